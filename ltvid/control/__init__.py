@@ -1,0 +1,3 @@
+"""Predictive controllers and python-control blocks."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The online identifier."""
+
+__all__: list[str] = []

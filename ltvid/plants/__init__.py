@@ -1,0 +1,3 @@
+"""Simulated plants and sensor faults."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Files to trajectories."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Subspace trackers: vectors in, subspace out."""
+
+__all__: list[str] = []

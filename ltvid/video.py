@@ -1,0 +1,3 @@
+"""Foreground separation."""
+
+__all__: list[str] = []
