@@ -1,3 +1,10 @@
 """Subspace trackers: vectors in, subspace out."""
 
-__all__: list[str] = []
+from ltvid.trackers._presets import NAMES as NAMES
+from ltvid.trackers._presets import build as build
+from ltvid.trackers.base import Tracker
+from ltvid.trackers.geometry import chordal_distance, principal_angles
+from ltvid.trackers.gerost import GeRoST
+from ltvid.trackers.great import GREAT
+
+__all__ = ["GREAT", "GeRoST", "Tracker", "chordal_distance", "principal_angles"]

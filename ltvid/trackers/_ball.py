@@ -1,0 +1,137 @@
+"""GeRoST's min-max problem, solved in the principal angles θ between estimate Y and nominal Ŵ.
+
+B = λP_Ŵ − P_Y splits into one 2×2 block for each principal plane. The worst subspace in the
+ball leans away from Y by φ in that plane, with tan 2φ = sin 2θ / (λ − cos 2θ), and a geodesic
+gradient step changes θ alone. So no step needs a matrix.
+"""
+
+import math
+
+import numpy as np
+
+from ltvid._compile import kernel
+from ltvid._types import Array
+from ltvid.trackers._linalg import add, cross, energy, polished, spectrum, times, with_eigenvalues
+
+# The worst case is not unique at θ = 0. Treating that angle as this one picks a maximiser.
+LEAST_ANGLE = 1e-30
+
+
+@kernel
+def _spent(sines: Array, offsets: Array, excess: float) -> tuple[float, float]:
+    """Return Σ sin²φ and its derivative at λ = 1 + excess, given sin 2θ and 1 − cos 2θ."""
+    total = slope = 0.0
+    for index in range(len(sines)):
+        across, along = sines[index] ** 2, excess + offsets[index]
+        length = math.sqrt(across + along * along)
+        total += 0.5 * (across / (length + along) if along > 0 else length - along) / length
+        slope -= 0.5 * across / length**3
+    return total, slope
+
+
+@kernel
+def _excess(sines: Array, offsets: Array, radius: float) -> float:
+    """Return λ* − 1, which is as small as the angles are and would be lost in λ* itself."""
+    if _spent(sines, offsets, -1.0)[0] <= radius**2:
+        return -1.0  # The ball holds a subspace as far from Y as any can be.
+    sign = 1.0 if _spent(sines, offsets, 0.0)[0] > radius**2 else -1.0
+    low, high = LEAST_ANGLE**2, math.sqrt(energy(sines)) / (2 * radius) if sign > 0 else 1.0
+    size = high
+    for _ in range(200):
+        total, slope = _spent(sines, offsets, sign * size)
+        miss = math.sqrt(total) / radius - 1.0
+        if abs(miss) < 1e-14 or high - low < 1e-15 * high:
+            break
+        if sign * miss > 0:
+            low = size
+        else:
+            high = size
+        # Newton's method on 1/√total, which is nearly linear; else bisect the logarithm.
+        size -= sign * 2 * total * miss / slope
+        if not low < size < high:
+            size = math.sqrt(low * high)
+    return sign * size
+
+
+@kernel
+def worst_case(angles: Array, radius: float) -> tuple[Array, float]:
+    """Return the tilts φ of the worst subspace in the ball, and the multiplier λ*."""
+    count = len(angles)
+    tilts, sines, offsets = np.empty(count), np.empty(count), np.empty(count)
+    for index in range(count):
+        angle = angles[index] if abs(angles[index]) > LEAST_ANGLE else LEAST_ANGLE
+        sines[index], offsets[index] = math.sin(2 * angle), 2 * math.sin(angle) ** 2
+    excess = _excess(sines, offsets, radius) if radius > LEAST_ANGLE else math.inf
+    for index in range(count):
+        tilts[index] = 0.5 * math.atan2(sines[index], excess + offsets[index])
+    return tilts, 1.0 + excess
+
+
+@kernel
+def _descend(
+    angles: Array, free: int, radius: float, iterations: int, step_size: float
+) -> tuple[float, float]:
+    """Step the angles in place; return the last λ* and Σ sin²(θ + φ).
+
+    Only the first `free` planes have room to tilt. A `step_size` of zero asks for the default.
+    """
+    multiplier = cost = 0.0
+    for _ in range(iterations):
+        tilts, multiplier = worst_case(angles[:free], radius)
+        cost = 0.0
+        for index in range(len(angles)):
+            worst = angles[index] + (tilts[index] if index < free else 0.0)
+            cost += math.sin(worst) ** 2
+            if step_size > 0:
+                angles[index] -= step_size * math.sin(2 * worst)
+            else:
+                # Hold the slope at its peak beyond π/4, since it vanishes again at the cost's
+                # maximum, and stop at the kink, where a fixed step would chatter.
+                slope = math.sin(2 * worst) if worst < math.pi / 4 else 1.0
+                angles[index] = max(angles[index] - slope / 4, 0.0)
+    return multiplier, cost
+
+
+@kernel
+def robust_step(
+    basis: Array, nominal: Array, radius: float, iterations: int, step_size: float
+) -> tuple[Array, float, float]:
+    """Return the basis after all gradient steps, with the last step's λ* and cost."""
+    size, rank = basis.shape
+    width = nominal.shape[1]
+    inside = cross(nominal, basis)
+    outside = basis.copy()
+    add(outside, -1.0, times(nominal, inside))
+    squares, axes = spectrum(cross(outside, outside))
+
+    # If Ŵ is the narrower, the directions of Y that it lacks come first, and are left alone.
+    spare = max(rank - width, 0)
+    sines, cosines, angles = np.empty(rank), np.empty(rank), np.empty(rank)
+    shadows = np.dot(axes, inside.T)
+    for index in range(rank):
+        sines[index] = math.sqrt(max(squares[index], 0.0))
+        cosines[index] = math.sqrt(energy(shadows[index]))
+        angles[index] = math.atan2(sines[index], cosines[index])
+    free = min(min(rank, width), size - max(rank, width))
+    multiplier, cost = _descend(angles[spare:], free, radius, iterations, step_size)
+
+    # Each principal vector is w cos θ + r sin θ, with w in Ŵ and r outside: rescale both parts.
+    stretch = np.empty(rank)
+    for index in range(rank):
+        stretch[index] = 1.0
+        if index < spare:
+            continue
+        if cosines[index] < 1e-7:  # At a right angle every w is as near, so take a generic one.
+            for column in range(width):
+                shadows[index, column] = math.sin((1.0 + index) * (1.0 + column) ** 1.5)
+            cosines[index] = math.sqrt(energy(shadows[index]))
+        # A sine lost in rounding gives r no direction, so that part is dropped.
+        if sines[index] > 1e-14 + 1e-7 * sines[0]:
+            stretch[index] = math.sin(angles[index]) / sines[index]
+        else:
+            stretch[index], angles[index] = 0.0, 0.0
+        for column in range(width):
+            shadows[index, column] *= math.cos(angles[index]) / cosines[index]
+    moved = times(nominal, cross(shadows, axes))
+    add(moved, 1.0, times(outside, with_eigenvalues(axes, stretch)))
+    return polished(moved), multiplier, abs(width - rank) + cost
