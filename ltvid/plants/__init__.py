@@ -1,3 +1,16 @@
-"""Simulated plants and sensor faults."""
+"""Simulated plants, sensor faults, and input signals for a first experiment."""
 
-__all__: list[str] = []
+from ltvid.plants.excitation import multisine, prbs
+from ltvid.plants.faults import SensorFault
+from ltvid.plants.linear import LinearPlant, Simulation
+from ltvid.plants.models import MassSpringDamper, random_plant
+
+__all__ = [
+    "LinearPlant",
+    "MassSpringDamper",
+    "SensorFault",
+    "Simulation",
+    "multisine",
+    "prbs",
+    "random_plant",
+]
