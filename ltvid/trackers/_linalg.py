@@ -63,6 +63,12 @@ def spectrum(matrix: Array) -> tuple[Array, Array]:
 
 
 @kernel
+def largest_eigenvalue(matrix: Array) -> float:
+    """Return a symmetric matrix's largest eigenvalue."""
+    return float(spectrum(matrix)[0][0])
+
+
+@kernel
 def polished(basis: Array) -> Array:
     """Return the orthonormal matrix nearest to `basis`, by Newton-Schulz iteration.
 

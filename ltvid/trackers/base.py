@@ -47,6 +47,7 @@ class BaseTracker(ABC):
     """
 
     _compiled: ClassVar[set[type]] = set()
+    _fills_gaps: ClassVar[bool] = True  # If false, `_learn` is given the NaNs.
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
         # Here rather than in __init__, so that a tracker read from a file is compiled too.
@@ -78,7 +79,7 @@ class BaseTracker(ABC):
             NaN marks a missing entry; so does an infinite one, or one beyond 1e60. A vector that
             is zero, or has gaps and no more than k known entries, changes nothing.
         """
-        values = self._informative(sample("vector", vector, len(self._basis)))
+        values = self._informative(sample("vector", vector, len(self._basis)), self._fills_gaps)
         if values is not None:
             self._learn(values)
         self.samples += 1
@@ -99,9 +100,9 @@ class BaseTracker(ABC):
 
     @abstractmethod
     def _learn(self, vector: Array) -> None:
-        """Move `_basis`, given a vector that is not zero and has been through `_mend`."""
+        """Move `_basis`, given a vector that is not zero and is its own to keep."""
 
-    def _mend(self, vector: Array) -> Array:
+    def _filled(self, vector: Array) -> Array:
         """Return the vector with its gaps (NaN) filled from the present subspace."""
         known = ~np.isnan(vector)
         rows, values = self._basis[known], vector[known]
@@ -112,10 +113,10 @@ class BaseTracker(ABC):
         # Least squares blows up where the known entries barely see a direction. A ridge of noise
         # variance over signal variance prevents that, and vanishes on exact data.
         noise, signal = misfit @ misfit / (count - rank), values @ values / strengths.sum().clip(1)
-        weights = axes @ (along / (strengths + noise / signal + 1e-14))
+        weights = axes @ (along / (strengths + noise / (signal or 1.0) + 1e-14))
         return np.where(known, vector, self._basis @ weights)
 
-    def _informative(self, vector: Array) -> Array | None:
+    def _informative(self, vector: Array, fill: bool) -> Array | None:
         """Return the vector ready to learn from, or None if it says nothing of the subspace."""
         total = energy(vector)
         if total <= HUGE**2:
@@ -125,7 +126,8 @@ class BaseTracker(ABC):
             return vector
         if known.sum() <= self._basis.shape[1] or energy(vector[known]) <= HUGE**-2:
             return None
-        return self._mend(np.where(known, vector, np.nan))
+        vector = np.where(known, vector, np.nan)
+        return self._filled(vector) if fill else vector
 
     def _vectors(self, name: str, columns: ArrayLike) -> Array:
         """Return the columns of an (n, time) array as rows."""
@@ -153,7 +155,7 @@ class WindowedTracker(BaseTracker):
         self._window = Window(length, len(self._basis))
         if history is not None:
             for vector in self._vectors("history", history)[-length:]:
-                values = self._informative(vector.copy())
+                values = self._informative(vector.copy(), fill=True)
                 if values is not None:
                     self._window.push(values)
 
@@ -168,8 +170,8 @@ class WindowedTracker(BaseTracker):
 
         They come from its squares, so those below 1e-7 of the largest are rounding error.
         """
-        squares: Array = np.linalg.eigvalsh(self._window.moment)[::-1]
-        return np.sqrt(squares.clip(0.0))
+        squares = np.linalg.eigvalsh(self._window.moment)[::-1]
+        return np.asarray(np.sqrt(squares.clip(0.0)), dtype=np.float64)
 
     @classmethod
     def _compile(cls) -> None:
