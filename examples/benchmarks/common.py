@@ -20,7 +20,7 @@ from ltvid.plants import MassSpringDamper
 
 LAGS = (2, 4, 8, 16)
 FORGETTING = (0.95, 0.98, 0.99, 0.997, 1.0)
-PRIOR_VARIANCE = 1e3
+PRIOR_VARIANCE = 1e4
 
 
 # The baseline. Its regressor is [past outputs, present and past inputs, 1], newest first.
