@@ -1,0 +1,181 @@
+"""What a model says about the plant as time passes: modes, gain, frequency response and drift."""
+
+from collections import deque
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ltvid import _checks
+from ltvid._types import Array
+from ltvid.behavior import Trajectory
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SNAPSHOTS = 300
+MODES = 8
+ANGLES = np.geomspace(np.pi / 1000, np.pi, 200)  # Frequencies in radians per sample.
+PULSE_DOUBLINGS = 8  # Modes are ranked on 2⁸ samples of the pulse response.
+DRIFT_SPAN = 25  # Over fewer samples, the estimate's own jitter hides the plant's drift.
+
+_BY_MODE, _BY_PATH = ("mode",), ("output", "input")
+_VARIABLES = {
+    "pole_real": (_BY_MODE, "real part of the discrete-time pole"),
+    "pole_imag": (_BY_MODE, "imaginary part of the pole; its conjugate is a pole too"),
+    "natural_frequency": (_BY_MODE, "natural frequency, in radians per unit of time"),
+    "damping": (_BY_MODE, "damping ratio"),
+    "share": (_BY_MODE, "share of the pulse response's energy that the mode adds"),
+    "gain": (_BY_PATH, "steady-state gain"),
+    "magnitude": (("frequency", *_BY_PATH), "magnitude of the frequency response"),
+    "phase": (("frequency", *_BY_PATH), "phase of the frequency response, in radians"),
+    "drift": ((), "relative change of the pulse response per unit of time"),
+}
+
+
+class DynamicsLog:
+    """Takes snapshots of `model.realization()` during a replay."""
+
+    def __init__(self, model: Any, data: Trajectory, every: bool | int) -> None:
+        if not hasattr(model, "realization"):
+            raise TypeError(f"dynamics needs an Identifier, not a {type(model).__name__}.")
+        usual = -(-len(data) // SNAPSHOTS)
+        every = usual if every is True else _checks.whole_number("dynamics", every)
+        self._model, self._data = model, data
+        self._rows = range((len(data) - 1) % every, len(data), every)  # The last sample is one.
+        self._input_size = np.array([_size(signal) for signal in data.inputs])
+        self._output_size = np.array([_size(signal) for signal in data.outputs])[:, None]
+        self._earlier: deque[Array] = deque(maxlen=-(-DRIFT_SPAN // every))
+        sizes = {
+            "mode": MODES,
+            "frequency": len(ANGLES),
+            "output": len(data.outputs),
+            "input": len(data.inputs),
+        }
+        self._values = {
+            name: np.full((len(self._rows), *(sizes[dim] for dim in dims)), np.nan)
+            for name, (dims, _) in _VARIABLES.items()
+        }
+
+    def observe(self, row: int) -> None:
+        """Take a snapshot if one is due at this sample."""
+        if row not in self._rows:
+            return
+        with np.errstate(all="ignore"):  # Poles at 0 and 1 have no frequency or gain.
+            found = self._describe(self._model.realization())
+        for name, value in found.items():
+            self._values[name][self._rows.index(row)] = value
+
+    def dataset(self) -> "xr.Dataset":
+        """Return the snapshots, which are NaN until the model was ready."""
+        import xarray as xr
+
+        variables = {
+            name: (("snapshot", *dims), self._values[name], {"long_name": meaning})
+            for name, (dims, meaning) in _VARIABLES.items()
+        }
+        coords = {
+            "snapshot": ("snapshot", self._data.time[self._rows], {"long_name": "time"}),
+            "mode": np.arange(1, MODES + 1),
+            "frequency": ANGLES / self._data.dt,
+        }
+        return xr.Dataset(variables, coords)
+
+    def _describe(self, model: Any) -> dict[str, Any]:
+        poles = np.linalg.eigvals(model.A).astype(complex)
+        poles = poles[poles.imag >= 0]
+        growth = np.abs(poles).max(initial=1.0)
+        drive = model.B * self._input_size if model.B.size else _disturbance(model)
+        pulse = pulse_response(model.A / growth, drive, model.C / self._output_size)
+        order, share = rank_modes(poles / growth, pulse)
+        leading = np.full(MODES, complex(np.nan, np.nan))
+        leading[: len(order)] = poles[order[:MODES]]
+        continuous = np.log(np.where(leading == 0, np.nan, leading)) / self._data.dt
+        response = transfer(model, np.exp(1j * np.r_[0.0, ANGLES]))
+        direct = model.D * self._input_size / self._output_size
+        return {
+            "pole_real": leading.real,
+            "pole_imag": leading.imag,
+            "natural_frequency": np.abs(continuous),
+            "damping": -continuous.real / np.abs(continuous),
+            "share": np.r_[share, np.full(MODES, np.nan)][:MODES],
+            "gain": response[0].real,
+            "magnitude": np.abs(response[1:]),
+            "phase": np.unwrap(np.angle(response[1:]), axis=0),
+            "drift": self._drift(np.r_[direct.ravel(), pulse.ravel()]),
+        }
+
+    def _drift(self, pulse: Array) -> float:
+        speed = np.nan
+        if len(self._earlier) == self._earlier.maxlen:
+            change = np.linalg.norm(pulse - self._earlier[0])
+            size = max(np.linalg.norm(pulse), np.linalg.norm(self._earlier[0]))
+            speed = float(change / size) / (len(self._earlier) * self._rows.step * self._data.dt)
+        self._earlier.append(pulse)
+        return speed
+
+
+def pulse_response(a: Array, b: Array, c: Array) -> Array:
+    """C Aᵏ B, with one row for each k and one column for each path."""
+    states = b[None]
+    for _ in range(PULSE_DOUBLINGS):
+        states = np.concatenate([states, a @ states])
+        a = a @ a
+    return (c @ states).reshape(len(states), -1)
+
+
+def rank_modes(poles: Any, pulse: Array) -> tuple[list[int], list[float]]:
+    """Order the modes, dominant first, and give the share of the pulse response that each adds.
+
+    The mode that a least-squares fit of the response misses least is dropped, again and again.
+    Residues would be no guide: neighbouring poles have huge ones that cancel.
+    """
+    powers = poles ** np.arange(len(pulse))[:, None]
+    shapes = np.stack([powers.real, powers.imag], axis=2).reshape(len(pulse), -1)
+    shapes /= np.maximum(np.linalg.norm(shapes, axis=0), 1e-300)
+    inverse = np.linalg.inv(shapes.T @ shapes + 1e-9 * np.eye(shapes.shape[1]))
+    weights = inverse @ (shapes.T @ pulse) / max(float(np.linalg.norm(pulse)), 1e-300)
+    pairs = np.arange(shapes.shape[1]).reshape(-1, 2)
+    order, share = [], []
+    while len(pairs):
+        solved = np.linalg.solve(inverse[pairs[:, :, None], pairs[:, None, :]], weights[pairs])
+        loss = np.sum(weights[pairs] * solved, axis=(1, 2))
+        least = int(np.argmin(loss))
+        pair = pairs[least]
+        weights -= inverse[:, pair] @ solved[least]
+        inverse -= inverse[:, pair] @ np.linalg.solve(inverse[np.ix_(pair, pair)], inverse[pair])
+        order.append(int(pair[0]) // 2)
+        share.append(float(loss[least]))
+        pairs = np.delete(pairs, least, axis=0)
+    return order[::-1], share[::-1]
+
+
+def transfer(model: Any, points: Any) -> Any:
+    """C (zI − A)⁻¹ B + D at each point z, with shape (point, output, input)."""
+    from scipy.linalg import matrix_balance, schur
+
+    if not model.B.size:
+        return np.broadcast_to(model.D.astype(complex), (len(points), *model.D.shape))
+    a, (scale, _) = matrix_balance(model.A, permute=False, separate=True)
+    triangle, rotation = schur(a, output="complex")
+    b = rotation.conj().T @ (model.B / scale[:, None])
+    states = np.zeros((len(a), len(points), b.shape[1]), dtype=complex)
+    for row in reversed(range(len(a))):
+        coupled = np.tensordot(triangle[row, row + 1 :], states[row + 1 :], 1)
+        states[row] = (b[row] + coupled) / (points - triangle[row, row])[:, None]
+    return (model.C * scale) @ rotation @ states.transpose(1, 0, 2) + model.D
+
+
+def _disturbance(model: Any) -> Array:
+    """What moves a plant without inputs: its process noise, as the outputs see it."""
+    drive = model.process_noise @ model.C.T
+    if not drive.any():
+        return np.outer(model.state, np.ones(len(model.C)))
+    return np.asarray(drive / np.maximum(np.abs(np.diag(model.C @ drive)), 1e-300) ** 0.5)
+
+
+def _size(signal: Array) -> float:
+    """A signal's range, without its wildest values if anything is left then."""
+    finite = signal[np.isfinite(signal)]
+    if not finite.size:
+        return 1.0
+    return float(np.ptp(np.percentile(finite, [5, 95])) or np.ptp(finite) or 1.0)
