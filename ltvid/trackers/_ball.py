@@ -11,7 +11,8 @@ import numpy as np
 
 from ltvid._compile import kernel
 from ltvid._types import Array
-from ltvid.trackers._linalg import add, cross, energy, polished, spectrum, times, with_eigenvalues
+from ltvid.trackers._eigen import spectrum
+from ltvid.trackers._linalg import add, cross, energy, polished, times, with_eigenvalues
 
 # The worst case is not unique at θ = 0. Treating that angle as this one picks a maximiser.
 LEAST_ANGLE = 1e-30

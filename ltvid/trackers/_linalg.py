@@ -6,6 +6,7 @@ import numpy as np
 
 from ltvid._compile import kernel
 from ltvid._types import Array
+from ltvid.trackers._eigen import spectrum
 
 
 @kernel
@@ -47,25 +48,6 @@ def with_eigenvalues(vectors: Array, values: Array) -> Array:
         for column in range(vectors.shape[1]):
             scaled[row, column] = values[row] * vectors[row, column]
     return cross(vectors, scaled)
-
-
-@kernel
-def spectrum(matrix: Array) -> tuple[Array, Array]:
-    """Return a symmetric matrix's eigenvalues, largest first, and its eigenvectors as rows."""
-    size = len(matrix)
-    rising, columns = np.linalg.eigh(matrix)
-    values, vectors = np.empty(size), np.empty((size, size))
-    for row in range(size):
-        values[row] = rising[size - 1 - row]
-        for column in range(size):
-            vectors[row, column] = columns[column, size - 1 - row]
-    return values, vectors
-
-
-@kernel
-def largest_eigenvalue(matrix: Array) -> float:
-    """Return a symmetric matrix's largest eigenvalue."""
-    return float(spectrum(matrix)[0][0])
 
 
 @kernel

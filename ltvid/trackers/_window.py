@@ -6,7 +6,8 @@ import numpy as np
 
 from ltvid._compile import kernel
 from ltvid._types import Array
-from ltvid.trackers._linalg import cross, energy, polished, spectrum, times
+from ltvid.trackers._eigen import spectrum
+from ltvid.trackers._linalg import cross, energy, polished, times
 
 # Eigenvalues below this share of the largest are rounding error, not data.
 RANK_TOLERANCE = 1e-13

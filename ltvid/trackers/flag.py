@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from ltvid._checks import whole_number
 from ltvid._types import Array
-from ltvid.trackers._linalg import largest_eigenvalue, polished
+from ltvid.trackers._eigen import spectrum
+from ltvid.trackers._linalg import polished
 from ltvid.trackers._window import covariance_times
 from ltvid.trackers.base import WindowedTracker
 
@@ -80,12 +81,12 @@ class FlagTracker(WindowedTracker):
         super()._compile()
         one = np.ones((1, 1))
         polished(covariance_times(one, one, one))
-        largest_eigenvalue(one)
+        spectrum(one)
 
     def _learn(self, vector: Array) -> None:
         window, basis = self._window, self._basis
         window.push(vector)
-        gains = self._weights / (2 * largest_eigenvalue(window.moment))
+        gains = self._weights / (2 * spectrum(window.moment)[0][0])
         for _ in range(self._iterations):
             pull = covariance_times(window.rows, window.moment, basis) * gains
             basis = polished(basis + pull - basis @ (pull.T @ basis))

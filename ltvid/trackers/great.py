@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from ltvid._checks import positive_number, whole_number
 from ltvid._compile import kernel
 from ltvid._types import Array
-from ltvid.trackers._linalg import add, cross, geodesic, spectrum, times
+from ltvid.trackers._eigen import spectrum
+from ltvid.trackers._linalg import add, cross, geodesic, times
 from ltvid.trackers._window import covariance_times
 from ltvid.trackers.base import WindowedTracker
 
