@@ -70,11 +70,11 @@ def worst_case(angles: Array, radius: float) -> tuple[Array, float]:
 
 @kernel
 def _descend(
-    angles: Array, free: int, radius: float, iterations: int, step_size: float
+    angles: Array, free: int, radius: float, iterations: int, step_size: float, plain: bool
 ) -> tuple[float, float]:
     """Step the angles in place; return the last λ* and Σ sin²(θ + φ).
 
-    Only the first `free` planes have room to tilt. A `step_size` of zero asks for the default.
+    Only the first `free` planes have room to tilt. A `plain` step is the printed one.
     """
     multiplier = cost = 0.0
     for _ in range(iterations):
@@ -83,19 +83,19 @@ def _descend(
         for index in range(len(angles)):
             worst = angles[index] + (tilts[index] if index < free else 0.0)
             cost += math.sin(worst) ** 2
-            if step_size > 0:
+            if plain:
                 angles[index] -= step_size * math.sin(2 * worst)
             else:
                 # Hold the slope at its peak beyond π/4, since it vanishes again at the cost's
                 # maximum, and stop at the kink, where a fixed step would chatter.
                 slope = math.sin(2 * worst) if worst < math.pi / 4 else 1.0
-                angles[index] = max(angles[index] - slope / 4, 0.0)
+                angles[index] = max(angles[index] - step_size * slope, 0.0)
     return multiplier, cost
 
 
 @kernel
 def robust_step(
-    basis: Array, nominal: Array, radius: float, iterations: int, step_size: float
+    basis: Array, nominal: Array, radius: float, iterations: int, step_size: float, plain: bool
 ) -> tuple[Array, float, float]:
     """Return the basis after all gradient steps, with the last step's λ* and cost."""
     size, rank = basis.shape
@@ -114,7 +114,7 @@ def robust_step(
         cosines[index] = math.sqrt(energy(shadows[index]))
         angles[index] = math.atan2(sines[index], cosines[index])
     free = min(min(rank, width), size - max(rank, width))
-    multiplier, cost = _descend(angles[spare:], free, radius, iterations, step_size)
+    multiplier, cost = _descend(angles[spare:], free, radius, iterations, step_size, plain)
 
     # Each principal vector is w cos θ + r sin θ, with w in Ŵ and r outside: rescale both parts.
     stretch = np.empty(rank)

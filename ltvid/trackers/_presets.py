@@ -17,8 +17,16 @@ def _share(basis: Array, window: int) -> float:
     return min(2 * int(basis.shape[1]) / window, 1.0)
 
 
+def _roomy(basis: Array, window: int) -> int:
+    """Return the paper's d = k + 3, or less if that takes over half of the dimensions left."""
+    size, rank = basis.shape
+    return int(rank + min(3, (min(size, window) - rank) // 2))
+
+
 _PRESETS: dict[str, Callable[[Array, int, Array | None], BaseTracker]] = {
-    "gerost": lambda basis, window, history: GeRoST(basis, window=window, history=history),
+    "gerost": lambda basis, window, history: GeRoST(
+        basis, window=window, nominal_dim=_roomy(basis, window), history=history
+    ),
     "great": lambda basis, window, history: GREAT(basis, window=window, history=history),
     "grouse": lambda basis, window, _: GROUSE(basis, step_size=_share(basis, window)),
     "grasta": lambda basis, window, _: GRASTA(basis, step_size=_share(basis, window)),

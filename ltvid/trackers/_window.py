@@ -70,8 +70,11 @@ def _push(rows: Array, moment: Array, slot: int, peak: float, vector: Array) -> 
 
 
 @kernel
-def leading_subspace(rows: Array, moment: Array, most: int) -> Array:
-    """Return up to `most` leading left singular vectors, fewer if the window's rank is lower."""
+def leading_subspace(rows: Array, moment: Array, most: int) -> tuple[Array, float]:
+    """Return up to `most` leading left singular vectors, fewer if the window's rank is lower.
+
+    With them comes the first singular value left out, over the last one kept.
+    """
     values, vectors = spectrum(moment)
     rank = 1
     while rank < min(most, len(values)) and values[rank] > RANK_TOLERANCE * values[0]:
@@ -82,7 +85,8 @@ def leading_subspace(rows: Array, moment: Array, most: int) -> Array:
         scale = 1.0 if direct else 1.0 / math.sqrt(values[column])
         for row in range(len(values)):
             leading[row, column] = scale * vectors[column, row]
-    return leading if direct else polished(cross(rows, leading))
+    blur = math.sqrt(max(values[rank], 0.0) / values[rank - 1]) if rank < len(values) else 0.0
+    return leading if direct else polished(cross(rows, leading)), blur
 
 
 @kernel

@@ -43,11 +43,12 @@ class GeRoST(WindowedTracker):
         Gradient steps for each vector, K.
     step_size : float, optional
         A fixed step α, exactly as printed; the estimate then chatters by about 2αρ around Ŵ.
-        The default is α = 1/4, altered to stop on reaching Ŵ and not to stall far from it,
-        so that exact data is fitted exactly from any start.
+        The default is 0.02, rising to 1/4 as the window's gap after d singular values gets wide.
+        It stops on reaching Ŵ and does not stall far from it, so exact data is fitted exactly
+        from any start.
     history : array_like, shape (n, time), optional
         Earlier vectors, which fill the window without moving the basis. The basis stays put
-        until the window holds d vectors.
+        until the window is full or holds more than d vectors.
 
     Attributes
     ----------
@@ -104,16 +105,18 @@ class GeRoST(WindowedTracker):
     def _compile(cls) -> None:
         super()._compile()
         one = np.ones((1, 1))
-        robust_step(one, leading_subspace(one, one, 1), 0.1, 1, 0.1)
+        robust_step(one, leading_subspace(one, one, 1)[0], 0.1, 1, 0.1, True)
 
     def _learn(self, vector: Array) -> None:
         radius = self._next_radius(vector)
         window = self._window
         window.push(vector)
-        if window.count >= self._nominal_dim:
-            nominal = leading_subspace(window.rows, window.moment, self._nominal_dim)
+        if window.count > self._nominal_dim or window.count == len(window.rows):
+            nominal, blur = leading_subspace(window.rows, window.moment, self._nominal_dim)
+            # Hurrying to a blurred Ŵ would only follow its noise and its outliers.
+            step_size = self._step_size or 0.002 / min(max(blur, 0.008), 0.1)
             self._basis, self.multiplier, self.cost = robust_step(
-                self._basis, nominal, radius, self._iterations, self._step_size
+                self._basis, nominal, radius, self._iterations, step_size, self._step_size > 0
             )
             self.radius = radius
 

@@ -66,7 +66,7 @@ class ReProCS(WindowedTracker):
     def _compile(cls) -> None:
         super()._compile()
         one = np.ones((1, 1))
-        polished(leading_subspace(one, one, 1))
+        polished(leading_subspace(one, one, 1)[0])
         sparse_fit(one, one[0], 1, 0.0)
 
     def _learn(self, vector: Array) -> None:
@@ -87,7 +87,7 @@ class ReProCS(WindowedTracker):
         count = min(self._window.count, len(rows))
         if count < min(2 * rank, len(rows)):
             return
-        fresh = leading_subspace(rows, self._window.moment, rank)
+        fresh, _ = leading_subspace(rows, self._window.moment, rank)
         before, after = (np.sum((rows - rows @ u @ u.T) ** 2) for u in (self._basis, fresh))
         # With no change at all, fitting the noise makes the fresh subspace look this much better.
         if before * max(count - rank, 1) <= after * (count + rank):
