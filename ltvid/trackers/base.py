@@ -16,6 +16,21 @@ from ltvid.trackers.geometry import orthonormal
 HUGE = 1e60
 
 
+def completed(basis: Array, vector: Array) -> tuple[Array, float]:
+    """Fill the vector's gaps (NaN) from `basis`; return it with the known entries' misfit."""
+    known = ~np.isnan(vector)
+    rows, values = basis[known], vector[known]
+    count, rank = rows.shape
+    strengths, axes = np.linalg.eigh(rows.T @ rows)
+    strengths, along = np.maximum(strengths, 0.0), axes.T @ (rows.T @ values)
+    misfit = values - rows @ (axes @ (along / (strengths + 1e-14)))
+    # Least squares blows up where the known entries barely see a direction. A ridge of noise
+    # variance over signal variance prevents that, and vanishes on exact data.
+    noise, signal = misfit @ misfit / (count - rank), values @ values / strengths.sum().clip(1)
+    weights = axes @ (along / (strengths + noise / (signal or 1.0) + 1e-14))
+    return np.where(known, vector, basis @ weights), float(noise)
+
+
 @runtime_checkable
 class Tracker(Protocol):
     """Anything that follows a subspace through a stream of vectors.
@@ -104,17 +119,7 @@ class BaseTracker(ABC):
 
     def _filled(self, vector: Array) -> Array:
         """Return the vector with its gaps (NaN) filled from the present subspace."""
-        known = ~np.isnan(vector)
-        rows, values = self._basis[known], vector[known]
-        count, rank = rows.shape
-        strengths, axes = np.linalg.eigh(rows.T @ rows)
-        strengths, along = np.maximum(strengths, 0.0), axes.T @ (rows.T @ values)
-        misfit = values - rows @ (axes @ (along / (strengths + 1e-14)))
-        # Least squares blows up where the known entries barely see a direction. A ridge of noise
-        # variance over signal variance prevents that, and vanishes on exact data.
-        noise, signal = misfit @ misfit / (count - rank), values @ values / strengths.sum().clip(1)
-        weights = axes @ (along / (strengths + noise / (signal or 1.0) + 1e-14))
-        return np.where(known, vector, self._basis @ weights)
+        return completed(self._basis, vector)[0]
 
     def _informative(self, vector: Array, fill: bool) -> Array | None:
         """Return the vector ready to learn from, or None if it says nothing of the subspace."""

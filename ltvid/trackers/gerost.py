@@ -11,7 +11,7 @@ from ltvid._checks import one_of, positive_number, whole_number
 from ltvid._types import Array
 from ltvid.trackers._ball import robust_step
 from ltvid.trackers._window import leading_subspace
-from ltvid.trackers.base import WindowedTracker
+from ltvid.trackers.base import WindowedTracker, completed
 
 Radius = float | Literal["adaptive"] | Callable[["GeRoST", Array], float]
 
@@ -119,6 +119,14 @@ class GeRoST(WindowedTracker):
                 self._basis, nominal, radius, self._iterations, step_size, self._step_size > 0
             )
             self.radius = radius
+
+    def _filled(self, vector: Array) -> Array:
+        # Filling from the estimate alone would write its error into the window, where Ŵ's extra
+        # dimensions would keep it. The window's own k directions may be wrong too, by an outlier.
+        window, bases = self._window, [self._basis]
+        if self._basis.shape[1] < self._nominal_dim < window.count:
+            bases.append(leading_subspace(window.rows, window.moment, self._basis.shape[1])[0])
+        return min((completed(basis, vector) for basis in bases), key=lambda fit: fit[1])[0]
 
     def _next_radius(self, vector: Array) -> float:
         rule = self._radius_rule
