@@ -10,7 +10,7 @@ import numpy as np
 from ltvid import _checks
 from ltvid._types import Array, Flags
 from ltvid.analysis.replaying import check_pair, replay, samples_needed
-from ltvid.analysis.scores import ahead, deviation, reference, rms
+from ltvid.analysis.scores import ahead, deviation, reference, rms, stretches
 from ltvid.behavior import Trajectory
 from ltvid.plants import SensorFault
 
@@ -200,7 +200,7 @@ def _run(task: tuple[Any, Trajectory, list[SensorFault], int, int]) -> list[dict
         [deviation(signal) for signal in getattr(record, "true_outputs", record.outputs)]
     )
     steps = clean["step"].values
-    later = np.stack([ahead(target, clean["recording"].values, step) for step in steps], axis=1)
+    later = np.stack([ahead(target, stretches(clean), step) for step in steps], axis=1)
     usual = (clean["prediction"].values - later) / size
     outcomes = []
     for fault in faults:

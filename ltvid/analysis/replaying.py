@@ -198,6 +198,7 @@ def _dataset(
 
     coords = {
         "time": data.time,
+        "sample": ("time", np.arange(len(data))),
         "step": np.arange(1, horizon + 1),
         "output": np.array(getattr(model, "output_names", data.output_names), dtype=str),
         "input": np.array(getattr(model, "input_names", data.input_names), dtype=str),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ltvid import _checks
-from ltvid._types import Array
+from ltvid._types import Array, Integers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,7 +52,7 @@ def score(result: "xr.Dataset", *, against: str = "measured") -> "xr.Dataset":
     require(result, "prediction", "replay")
     shape = (result.sizes["step"], result.sizes["output"])
     table = {name: np.full(shape, np.nan) for name in _MEANINGS}
-    recording = result["recording"].values
+    recording = stretches(result)
     for column in range(shape[1]):
         channel = result.isel(output=column)
         target = reference(channel, against)
@@ -106,7 +106,13 @@ def reference(result: "xr.Dataset", against: str) -> Array:
     return np.where(usable, values, np.nan)
 
 
-def ahead(values: Array, recording: Any, step: int) -> Array:
+def stretches(result: "xr.Dataset") -> Integers:
+    """Number the unbroken stretches of a replay, from which the user may have dropped rows."""
+    cut = (np.diff(result["sample"].values) != 1) | (np.diff(result["recording"].values) != 0)
+    return np.concatenate([[0], np.cumsum(cut)])
+
+
+def ahead(values: Array, recording: Integers, step: int) -> Array:
     """Row t holds `values[t + step]`, or NaN if that lies in another recording or past the end."""
     shifted = np.full_like(values, np.nan)
     shifted[:-step] = values[step:]

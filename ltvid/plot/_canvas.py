@@ -132,6 +132,13 @@ def trace(axes: "Axes", time: Array, values: Array, **style: Any) -> Any:
     return axes.plot(time, values, **style)[0]
 
 
+def log_scale(axes: "Axes") -> None:
+    """Make the y-axis logarithmic, if any line has something to show on it."""
+    lines = (np.asarray(line.get_ydata(), dtype=float) for line in axes.lines)
+    if any((np.isfinite(values) & (values > 0)).any() for values in lines):
+        axes.set_yscale("log")
+
+
 def frame(axes: "Axes", values: Array) -> None:
     """Fit the y-axis to a signal, but let a few wild values leave the panel."""
     finite = values[np.isfinite(values)]

@@ -43,7 +43,7 @@ def recovery(study: "xr.Dataset", *, figure: "FigureBase | None" = None) -> Any:
         notes["fault"] = axes.axvspan(
             -0.5, float(case["duration"].max()) - 0.5, color="0.85", zorder=0
         )
-        axes.set_yscale("log")
+        _canvas.log_scale(axes)
         axes.set_title(str(case["fault"].item()), size="medium", **_canvas.PLAIN)
     figure.supylabel("forecast error / deviation", size="medium")
     _canvas.legend(figure, entries | {key: notes[key] for key in notes if key not in entries})

@@ -7,7 +7,7 @@ import numpy as np
 
 from ltvid import _checks
 from ltvid._types import Array, Integers
-from ltvid.analysis.scores import ahead, last_known, reference, require, rms
+from ltvid.analysis.scores import ahead, last_known, reference, require, rms, stretches
 from ltvid.plot import _canvas
 from ltvid.plot._canvas import ALARM, BASELINE, MEASURED, MODEL, Channels
 
@@ -44,7 +44,7 @@ def forecast(
         raise ValueError(f"level is {level}, but must lie between 0 and 1, such as 0.95.")
     columns = _canvas.chosen(result, "output", outputs)
     figure, panels = _canvas.grid(figure, len(columns), "time")
-    time, recording = result["time"].values, result["recording"].values
+    time, recording = result["time"].values, stretches(result)
     coarse = _canvas.binned(time, np.minimum)
     entries = {}
     for axes, column in zip(panels, columns, strict=True):
@@ -102,7 +102,7 @@ def error(
         As in `score`.
     """
     require(result, "prediction", "replay")
-    time, recording = result["time"].values, result["recording"].values
+    time, recording = result["time"].values, stretches(result)
     window = max(20, len(time) // 100) if window is None else window
     window = _checks.whole_number("window", window)
     columns = _canvas.chosen(result, "output", outputs)
@@ -119,13 +119,10 @@ def error(
             "model": (MODEL, errors),
             "holding the last value": (BASELINE, np.where(np.isnan(errors), np.nan, held - later)),
         }
-        positive = False
         for label, (colour, misses) in curves.items():
             at, curve = _running_rms(rms(misses), window)
             entries[f"{label}, RMS error"] = axes.plot(time[at], curve, color=colour)[0]
-            positive |= bool((np.isfinite(curve) & (curve > 0)).any())
-        if positive:
-            axes.set_yscale("log")
+        _canvas.log_scale(axes)
         axes.set_ylabel(_canvas.channel_label(channel), **_canvas.PLAIN)
     _canvas.legend(figure, entries)
     return figure

@@ -168,9 +168,10 @@ def frequency_response(
     colours: Any = ScalarMappable(Normalize(time[0], time[-1]))
     for index, moment in enumerate(time):
         style = {"color": colours.to_rgba(moment), "linewidth": 1}
-        upper.loglog(path["frequency"], path["magnitude"][index], **style)
+        upper.semilogx(path["frequency"], path["magnitude"][index], **style)
         lower.semilogx(path["frequency"], np.degrees(path["phase"][index]), **style)
     _canvas.tidy(upper, "", "magnitude", f"{path['input'].item()} → {path['output'].item()}")
+    _canvas.log_scale(upper)
     lower.set_ylabel("phase (degrees)")
     figure.colorbar(colours, ax=[upper, lower], label="time")
     return figure
