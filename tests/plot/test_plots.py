@@ -12,6 +12,15 @@ from ltvid.plants import LinearPlant, SensorFault, random_plant
 from tests.analysis.stand_ins import Hold, Observer
 
 NAME = r"_cost $\nonsense$"
+PLOTS = [
+    "forecast",
+    "error",
+    "error_by_step",
+    "dynamics",
+    "frequency_response",
+    "validation",
+    "recovery",
+]
 
 
 def results(plant):
@@ -46,14 +55,14 @@ def drawn_text(figure):
     return page.getvalue()
 
 
-@pytest.mark.parametrize("name", plot.__all__)
+@pytest.mark.parametrize("name", PLOTS)
 @pytest.mark.filterwarnings("error")
 def test_names_are_drawn_as_plain_text(name, named):
     function = getattr(plot, name)
     assert r"$\nonsense$" in drawn_text(function(named[function], figure=Figure()))
 
 
-@pytest.mark.parametrize("name", plot.__all__)
+@pytest.mark.parametrize("name", PLOTS)
 def test_a_wrong_result_is_refused(name):
     with pytest.raises(ValueError, match="This needs the result of"):
         getattr(plot, name)(Trajectory(None, [1.0, 2.0]))
