@@ -20,3 +20,11 @@ def stream(rng, basis, length, noise=0.0):
 def skew(basis):
     """How far the columns are from orthonormal."""
     return np.abs(basis.T @ basis - np.eye(basis.shape[1])).max()
+
+
+def drifting(rng, basis, length, drift):
+    """Bases along a geodesic, each at most `drift` from the last. Needs n >= 2k."""
+    rank = basis.shape[1]
+    towards = np.linalg.qr(np.hstack([basis, rng.normal(size=basis.shape)]))[0][:, rank:]
+    angles = drift / rank**0.5 * np.arange(length)
+    return [basis * np.cos(angle) + towards * np.sin(angle) for angle in angles]
