@@ -98,7 +98,7 @@ def _in_order(stamps: Array, values: Array, notes: list[str]) -> tuple[Array, Ar
         notes.append("The rows run from newest to oldest, and were reversed.")
         stamps, values, steps = stamps[::-1], values[:, ::-1], -steps[::-1]
     if (steps < 0).any():
-        restarts = steps < -5 * _usual_step(steps)
+        restarts = (steps < -5 * _usual_step(steps)) | ((steps < 0) & (stamps[1:] == stamps[0]))
         if np.sum(steps < 0) > 2 + 0.1 * len(steps):
             raise ValueError(
                 f"The time runs backwards at {np.sum(steps < 0)} of {len(stamps)} rows. Sort the "
@@ -179,8 +179,9 @@ def _check_jitter(stamps: Array, runs: Integers, dt: float, notes: list[str]) ->
     errors = np.where(np.diff(runs) == 0, np.diff(stamps) / dt - 1, 0.0)
     drift = np.abs(np.convolve(errors, np.ones(20)))
     if drift.max() > 5:
+        near = stamps[max(int(drift.argmax()) - 19, 0)]
         raise ValueError(
-            f"The rows are not evenly spaced: near {stamps[max(int(drift.argmax()) - 19, 0)]:.10g} s "
+            f"The rows are not evenly spaced: near {near:.10g} s "
             f"they come at another rate than one in {dt:.3g} s. Pass resample={dt:.3g} to "
             "interpolate, rows= to pick an even stretch, or dt= to ignore the times."
         )

@@ -1,3 +1,5 @@
 """Files to trajectories."""
 
-__all__: list[str] = []
+from ltvid.readers.reading import read
+
+__all__ = ["read"]

@@ -1,0 +1,52 @@
+"""Workbooks: .xlsx, .xlsm, .xlsb, .xls and .ods."""
+
+from collections.abc import Sequence
+from datetime import date, time, timedelta
+from pathlib import Path
+
+from ltvid import _checks
+from ltvid.readers import grid
+from ltvid.readers.table import Table
+
+
+def read_excel(path: Path, sheet: str | None) -> Table:
+    """Describe the table on `sheet`, or on the only sheet that has one of any length."""
+    from python_calamine import CalamineWorkbook
+
+    with path.open("rb") as file:  # Opened by content, since the suffix may be wrong.
+        book = CalamineWorkbook.from_filelike(file)
+    names = (
+        book.sheet_names if sheet is None else [_checks.one_of("sheet", sheet, book.sheet_names)]
+    )
+    tables, heights, errors = {}, {}, []
+    for name in names:
+        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        try:
+            tables[name] = _table(rows)
+            heights[name] = len(rows)
+        except ValueError as error:
+            errors.append((len(rows), f"Sheet {name!r}: {error}"))
+    longest = max(heights.values(), default=0)
+    if not tables or (errors and max(errors)[0] > longest and longest < 10):
+        raise ValueError(max(errors)[1])
+    found = [name for name in tables if heights[name] > longest / 10]
+    if len(found) > 1:
+        listed = ", ".join(map(repr, found))
+        raise ValueError(f"Several sheets hold a table: {listed}. Pick one with sheet=.")
+    if len(names) > 1:
+        tables[found[0]].notes.insert(0, f"The table is on sheet {found[0]!r}.")
+    return tables[found[0]]
+
+
+def _table(rows: Sequence[Sequence[object]]) -> Table:
+    return grid.read_grid(lambda: enumerate(([*map(_text, row)] for row in rows), start=1))
+
+
+def _text(cell: object) -> str:
+    """A cell as text that reads back exactly, whatever decimal mark typed cells use."""
+    if isinstance(cell, float):
+        return f"{cell:.0f}" if cell.is_integer() else f"{cell:.16e}"
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return cell.isoformat() if isinstance(cell, date | time) else str(cell)
