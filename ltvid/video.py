@@ -1,3 +1,0 @@
-"""Foreground separation."""
-
-__all__: list[str] = []
