@@ -11,7 +11,7 @@ from ltvid.video._patterns import WINDOW, Patterns
 from ltvid.video._regions import Image
 from ltvid.video._scene import Scene, mean_square
 
-PROBES = 2400  # Values, over all channels, on which the few weights of a frame are fitted.
+PROBES = 1800  # Values, over all channels, on which the few weights of a frame are fitted.
 SHARE = 0.4  # A pixel must show its background in this share of the opening.
 SHARE_DEVIATIONS = 0.524  # That share of Gaussian noise lies within this many deviations.
 BLOCK = 20_000  # Pixels sorted at once.
@@ -42,7 +42,8 @@ class Units(NamedTuple):
         """Return a frame with shape (channel, pixel), and NaN wherever it has no usable value."""
         values = frame.reshape(frame.shape[0] * frame.shape[1], -1).T
         with np.errstate(over="ignore"):
-            shifted = np.subtract(values, self.offset, dtype=_float_type(frame), order="C")
+            shifted = values.astype(_float_type(frame), order="C")
+            shifted -= self.offset
             shifted /= self.scale
             planes: Image = shifted.astype(np.float32, copy=False)
         if frame.dtype.kind == "f":
@@ -51,7 +52,9 @@ class Units(NamedTuple):
 
     def like(self, frame: Frame, planes: Image) -> Frame:
         """Return planes in the shape and units of `frame`."""
-        values: Frame = np.multiply(planes.T, self.scale, dtype=_float_type(frame), order="C")
+        values = np.empty(planes.shape[::-1], dtype=_float_type(frame))
+        for channel, plane in zip(values.T, planes, strict=True):  # Faster than one transpose.
+            np.multiply(plane, self.scale, out=channel, dtype=values.dtype)
         values += self.offset
         return values.reshape(frame.shape)
 
@@ -138,8 +141,9 @@ def _densest(frames: Image) -> Image:
 def _variance(differences: Image) -> Image:
     """Return each pixel's variance, judged by the smallest SHARE of its differences."""
     squares: Image = np.sort(mean_square(differences), axis=0)[int(SHARE * len(differences))]
+    squares[np.isnan(squares)] = 0.0
     squares /= SHARE_DEVIATIONS**2
-    return np.nan_to_num(squares)
+    return squares
 
 
 def _unexplained(frames: Image, patterns: Image, probes: Integers) -> Image:

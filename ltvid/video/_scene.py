@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ltvid._compile import kernel
 from ltvid._types import Array, Flags, Integers
 from ltvid.video._patterns import WINDOW, Patterns
 from ltvid.video._regions import Image, find_ghosts, find_objects, widen
@@ -56,22 +57,20 @@ class Scene:
     def set(self, still: Image, variance: Image, patterns: Patterns) -> None:
         """Take a still image, each pixel's variance and the patterns, and prepare the fit."""
         self._still, self._variance, self._patterns = still, variance, patterns
-        channels, pixels = still.shape
-        probes = self._probes
+        channels, probes = len(still), self._probes
 
         # A pixel's own variance rests on few frames, so the typical one serves as a floor.
-        floor = max(float(np.median(variance[probes])), self._least_noise**2)
-        self._noise = np.maximum(variance, floor)
+        self._floor = max(float(np.median(variance[probes])), self._least_noise**2)
+        self._noise = np.maximum(variance, self._floor)
+        self._probe_still = still.take(probes, axis=1)
         self._probe_noise = np.sqrt(self._noise[probes], dtype=np.float64)
 
         # Levels that few probes have are clipped, since the curve is unknown there.
-        low, high = np.quantile(still[:, probes], [0.005, 0.995]).tolist()
-        level = (still.clip(low, high) - (low + high) / 2) / (high - low + self._least_noise)
-        self._tones = np.ones((channels, TONES, pixels), dtype=np.float32)
-        for power in range(1, TONES):
-            np.multiply(self._tones[:, power - 1], level, out=self._tones[:, power])
-
-        tones = np.einsum("cd,ctp->ctdp", np.eye(channels), self._tones[..., probes])
+        low, high = np.quantile(self._probe_still, [0.005, 0.995]).tolist()
+        level = still.clip(low, high) - (low + high) / 2
+        self._level = level / (high - low + self._least_noise)
+        powers = np.vander(self._level[:, probes].ravel(), TONES).reshape(channels, -1, TONES)
+        tones = np.einsum("cd,cpt->ctdp", np.eye(channels), powers)
         design = [tones.reshape(-1, channels, len(probes)), patterns.images[..., probes]]
         self._design = (np.concatenate(design) / self._probe_noise).reshape(
             -1, channels * len(probes)
@@ -79,24 +78,20 @@ class Scene:
 
     def explain(self, frame: Image, covered: Flags) -> Explanation:
         """Split a frame, given the pixels that objects are expected to cover."""
-        residual = frame - self._still
-        probed = residual[:, self._probes] / self._probe_noise
+        probed = (frame.take(self._probes, axis=1) - self._probe_still) / self._probe_noise
         trusted = np.tile(~covered[self._probes], len(frame))
         weights, surprise = robust_fit(self._design, probed.ravel(), trusted)
 
         curve, amounts = np.split(weights.astype(np.float32), [len(frame) * TONES])
         images = self._patterns.images
         motion = (amounts @ images.reshape(len(images), frame.size)).reshape(frame.shape)
-        change = (curve.reshape(-1, 1, TONES) @ self._tones)[:, 0] + motion
-        residual -= change
-        missing = np.isnan(residual)
-        residual[missing] = 0.0
-
-        deviation = np.sqrt(surprise**2 * self._noise + DOUBT**2 * mean_square(change))
-        contrast = np.sqrt(mean_square(residual)).reshape(self._shape)
-        mask = find_objects(contrast, (self._threshold * deviation).reshape(self._shape))
-        covered = widen(mask).ravel() | missing.any(axis=0)
-        background = self._still + change
+        excess = np.float32((surprise**2 - 1) * self._floor)
+        background, residual, contrast, deviation, missing = _subtract(
+            frame, self._still, self._level, curve, motion, self._noise, excess
+        )
+        limit = self._threshold * deviation
+        mask = find_objects(contrast.reshape(self._shape), limit.reshape(self._shape))
+        covered = widen(mask).ravel() | missing
         return Explanation(background, motion, residual, deviation, mask, covered, surprise)
 
     def learn(self, frame: Image, found: Explanation) -> None:
@@ -116,6 +111,43 @@ class Scene:
         still[:, settled] += found.residual[:, settled]
         self._age[settled] = 0
         self.set(still, variance, self._patterns)
+
+
+@kernel
+def _subtract(
+    frame: Image,
+    still: Image,
+    level: Image,
+    curve: Image,
+    motion: Image,
+    noise: Image,
+    excess: np.float32,
+) -> tuple[Image, Image, Image, Image, Flags]:
+    """Return the background and residual, and each pixel's contrast, deviation and absence."""
+    channels, pixels = frame.shape
+    background, residual = np.empty_like(frame), np.empty_like(frame)
+    contrast, deviation = np.zeros_like(noise), np.zeros_like(noise)
+    missing = np.zeros(pixels, dtype=np.bool_)
+    # Several short loops, because the compiler turns only such into vector instructions.
+    for c in range(channels):
+        cubic, square, slope, lift = curve[c * TONES : (c + 1) * TONES]
+        for p in range(pixels):
+            x = level[c, p]
+            background[c, p] = ((cubic * x + square) * x + slope) * x + lift + motion[c, p]
+        for p in range(pixels):
+            deviation[p] += background[c, p] * background[c, p]
+            background[c, p] += still[c, p]
+        for p in range(pixels):
+            left = frame[c, p] - background[c, p]
+            missing[p] |= left != left
+            residual[c, p] = left if left == left else np.float32(0)
+        for p in range(pixels):
+            contrast[p] += residual[c, p] * residual[c, p]
+    share, doubt = np.float32(1 / channels), np.float32(DOUBT**2 / channels)
+    for p in range(pixels):
+        contrast[p] = np.sqrt(share * contrast[p])
+        deviation[p] = np.sqrt(noise[p] + excess + doubt * deviation[p])
+    return background, residual, contrast, deviation, missing
 
 
 def mean_square(values: Image) -> Image:
