@@ -15,11 +15,13 @@ Examples
 'position (m)'
 """
 
+from ltvid.plot._control import closed_loop
 from ltvid.plot._faults import recovery
 from ltvid.plot._forecasts import error, error_by_step, forecast
 from ltvid.plot._model import dynamics, frequency_response, validation
 
 __all__ = [
+    "closed_loop",
     "dynamics",
     "error",
     "error_by_step",

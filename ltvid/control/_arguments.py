@@ -1,0 +1,95 @@
+"""Conversion of the weights, bounds and schedules that controllers are given."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ltvid import _checks
+from ltvid._types import Array
+
+Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
+Channels = str | int | Sequence[str | int]
+
+
+def positions(name: str, wanted: Channels, names: Sequence[str]) -> list[int]:
+    """The positions among `names` of channels that are named or numbered."""
+    found = [
+        names.index(_checks.one_of("input", entry, names))
+        if isinstance(entry, str)
+        else _checks.whole_number(f"An entry of {name}", entry, least=0, most=len(names) - 1)
+        for entry in ([wanted] if isinstance(wanted, str | int | np.integer) else wanted)
+    ]
+    if len(set(found)) < len(found):
+        raise ValueError(f"{name} is {wanted!r}, which names one input twice.")
+    return found
+
+
+def weights(name: str, value: ArrayLike, count: int, used: Sequence[int]) -> Array:
+    """One weight for each of the `used` channels, out of `count`."""
+    values = _each(name, value, count, used)
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError(f"{name} is {value!r}, but must be finite and zero or more.")
+    return values
+
+
+def bounds(name: str, value: Bounds, count: int, used: Sequence[int]) -> Array:
+    """Lower and upper bounds with shape (2, used channels), infinite where there is none."""
+    try:
+        lower, upper = (None, None) if value is None else value
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} is {value!r}, but must be (lower, upper), each None, one number or one "
+            "number a channel."
+        ) from None
+    pair = np.array(
+        [
+            _each(f"The lower side of {name}", _or(lower, -np.inf), count, used),
+            _each(f"The upper side of {name}", _or(upper, np.inf), count, used),
+        ]
+    )
+    if not ((pair[0] <= pair[1]) & (pair[0] < np.inf) & (pair[1] > -np.inf)).all():
+        raise ValueError(
+            f"{name} is {value!r}, but must be (lower, upper) with each lower bound at most its "
+            "upper one. Use None or infinity for no bound."
+        )
+    return pair
+
+
+def schedule(name: str, value: ArrayLike, channels: int, steps: int | None = None) -> Array:
+    """A signal (channel, time) from a constant or a preview, cut or held to last `steps`."""
+    if value is None:
+        raise ValueError(f"{name} is None, but needs a value for each of {channels} channel(s).")
+    values = _checks.numbers(name, value)
+    if values.size == 0:
+        raise ValueError(f"{name} is empty, but needs at least one value.")
+    if values.ndim > 1:
+        values = _checks.signal(name, value, channels=channels)
+    elif channels == 1:
+        values = values.reshape(1, -1)
+    elif values.size in (1, channels):
+        values = np.full(channels, values).reshape(channels, 1)
+    else:
+        raise ValueError(
+            f"{name} has {values.size} values for {channels} channels. Give one constant each, "
+            f"or an array of shape ({channels}, time)."
+        )
+    if steps is None or values.shape[1] == steps:
+        return values
+    return values.take(np.arange(steps), axis=1, mode="clip")
+
+
+def _or(value: ArrayLike | None, absent: float) -> ArrayLike:
+    if isinstance(value, list | tuple):
+        return np.array([absent if entry is None else entry for entry in value], dtype=object)
+    return absent if value is None else value
+
+
+def _each(name: str, value: ArrayLike, count: int, used: Sequence[int]) -> Array:
+    values = _checks.numbers(name, value)
+    if values.ndim > 1 or values.size not in (1, count, len(used)):
+        raise ValueError(
+            f"{name} has shape {values.shape}, but must be one number, or one for each of the "
+            f"{count} channel(s)."
+        )
+    return values[list(used)] if values.size == count > 1 else np.full(len(used), values)
