@@ -1,0 +1,170 @@
+"""The extended Kalman filter that follows one difference equation and its rates of change.
+
+Its state is the last noise-free outputs, the coefficients of each output on
+[past outputs, present and past inputs, 1], and the rate of each coefficient. All is standardised.
+"""
+
+import math
+
+import numpy as np
+
+from ltvid._compile import kernel
+from ltvid._types import Array
+from ltvid.identify._equations import add, age, put
+
+DECAY = 0.99  # Of a rate, in each sample.
+HABIT_GAIN = 0.005  # How fast the filter learns in which directions the plant drifts.
+NOISE_GAIN = 0.02
+SHARE_GAIN = 0.1
+# The rows of `noise`, which has a column for each output.
+SENSOR, LOG_SHARE, LAST_ERROR = range(3)
+
+
+@kernel
+def drift(state: Array, covariance: Array, habit: Array, wander: Array) -> None:
+    """Move the coefficients by their rates, which wander most in the directions of `habit`."""
+    count = len(wander)
+    rates = len(state) - count
+    first = rates - count
+    for index in range(count):
+        state[first + index] += state[rates + index]
+        state[rates + index] *= DECAY
+        moved, moving = covariance[first + index], covariance[rates + index]
+        for column in range(len(state)):
+            moved[column] += moving[column]
+            moving[column] *= DECAY
+    for row in range(len(state)):
+        moved, moving = covariance[row, first:], covariance[row, rates:]
+        for index in range(count):
+            moved[index] += moving[index]
+            moving[index] *= DECAY
+    speed = state[rates:]
+    for row in range(count):
+        line = habit[row]
+        for index in range(count):
+            line[index] += HABIT_GAIN * (speed[row] * speed[index] - line[index])
+        add(covariance[rates + row, rates:], 1.0 - DECAY**2, line)
+        covariance[rates + row, rates + row] += wander[row]
+
+
+@kernel
+def advance(state: Array, covariance: Array, drive: Array, noise: Array, lag: int) -> None:
+    """Replace the oldest noise-free outputs by those that the equation gives next."""
+    outputs, size = noise.shape[1], len(state)
+    past = lag * outputs
+    width = past + len(drive)
+    regressor = np.empty(width)
+    put(regressor, state[:past])
+    put(regressor[past:], drive)
+    slopes = np.zeros((outputs, past + width))  # On the past outputs, then on own coefficients.
+    spread, fresh = np.zeros((outputs, size)), np.zeros((outputs, outputs + 1))
+    for output in range(outputs):
+        own = past + output * width
+        put(slopes[output, :past], state[own:])
+        for index in range(past):
+            add(spread[output], slopes[output, index], covariance[index])
+        for index in range(width):
+            add(spread[output], regressor[index], covariance[own + index])
+            fresh[output, outputs] += regressor[index] * state[own + index]
+    for output in range(outputs):
+        for other in range(output + 1):
+            total = 0.0
+            for index in range(past):
+                total += slopes[other, index] * spread[output, index]
+            for index in range(width):
+                total += regressor[index] * spread[output, past + other * width + index]
+            fresh[output, other] = fresh[other, output] = total
+        fresh[output, output] += noise[SENSOR, output] * math.exp(noise[LOG_SHARE, output])
+    age(state[:past], outputs)
+    for row in range(past - 1, outputs - 1, -1):
+        put(covariance[row], covariance[row - outputs])
+    for output in range(outputs):
+        state[output] = fresh[output, outputs]
+        put(covariance[output], spread[output])
+    for row in range(past):
+        age(covariance[row, :past], outputs)
+    for output in range(outputs):
+        put(covariance[output], fresh[output, :outputs])
+    for row in range(past):
+        for column in range(row + 1, size):
+            covariance[column, row] = covariance[row, column]
+
+
+@kernel
+def correct(
+    state: Array, covariance: Array, measured: Array, noise: Array, free: int, disturbed: bool
+) -> None:
+    """Take in the finite outputs. Only the first `free` states may move.
+
+    If all may, the sensor noise follows the errors. In a `disturbed` filter the share of process
+    noise also rises while successive errors agree.
+    """
+    size = len(state)
+    gain = np.empty(size)
+    for output in range(len(measured)):
+        if not math.isfinite(measured[output]):
+            continue
+        variance = max(covariance[output, output], 0.0) + noise[SENSOR, output]
+        deviation = math.sqrt(variance)
+        error = (measured[output] - state[output]) / deviation
+        if free == size:
+            growth = 1.0 + NOISE_GAIN * (min(error**2, 9.0) - 1.0)
+            noise[SENSOR, output] = min(max(noise[SENSOR, output] * growth, 1e-14), 1e2)
+            bounded = min(max(error, -2.0), 2.0)
+            if disturbed:
+                share = noise[LOG_SHARE, output] + SHARE_GAIN * bounded * noise[LAST_ERROR, output]
+                noise[LOG_SHARE, output] = min(max(share, -9.0), 5.0)
+            noise[LAST_ERROR, output] = bounded
+        # Huber's weight: an error beyond four deviations counts as if the noise were larger.
+        damping = math.sqrt(min(1.0, 4.0 / (abs(error) + 1e-300)))
+        for index in range(size):
+            gain[index] = damping * covariance[output, index] / deviation
+        add(state[:free], damping * error, gain)
+        for row in range(size):
+            add(covariance[row, : size if row < free else free], -gain[row], gain)
+
+
+@kernel
+def lose_state(covariance: Array, past: int) -> None:
+    """Declare the noise-free outputs unknown."""
+    for row in range(past):
+        for column in range(len(covariance)):
+            covariance[row, column] = covariance[column, row] = 0.0
+        covariance[row, row] = 10.0
+
+
+@kernel
+def step(
+    state: Array,
+    covariance: Array,
+    habit: Array,
+    wander: Array,
+    noise: Array,
+    drive: Array,
+    unknown: Array,
+    sample: Array,
+    lag: int,
+    learn: bool,
+    disturbed: bool,
+) -> None:
+    """Take in one standardised sample, in which NaN marks what is missing.
+
+    `drive` holds the recent inputs and a 1; `unknown` holds the variance of each of them.
+    """
+    outputs = noise.shape[1]
+    inputs, past = len(sample) - outputs, lag * outputs
+    age(drive[:-1], inputs)
+    age(unknown, inputs)
+    for index in range(inputs):
+        if math.isfinite(sample[outputs + index]):
+            drive[index], unknown[index] = sample[outputs + index], 0.0
+        else:  # Held, and as unsure as its usual spread.
+            unknown[index] = 1.0
+    if learn:
+        drift(state, covariance, habit, wander)
+    advance(state, covariance, drive, noise, lag)
+    for output in range(outputs):
+        own = past + output * (past + len(drive)) + past
+        for index in range(len(unknown)):
+            covariance[output, output] += unknown[index] * state[own + index] ** 2
+    correct(state, covariance, sample[:outputs], noise, len(state) if learn else past, disturbed)

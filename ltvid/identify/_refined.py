@@ -1,0 +1,221 @@
+"""Candidates that use the shift structure: a behaviour is the kernel of one short equation."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ltvid._compile import kernel
+from ltvid._types import Array, Flags
+from ltvid.identify import _kalman
+from ltvid.identify._equations import put
+
+SEED_DEPTH = 12
+SEED_VARIANCE = 3e-3
+
+
+def state_size(inputs: int, outputs: int, lag: int) -> int:
+    """Return the length of a filter's state."""
+    return outputs * (lag + 2 * (lag * outputs + (lag + 1) * inputs + 1))
+
+
+class Refined:
+    """A Kalman filter on one equation, seeded from the subspace of free responses.
+
+    `drift` is the variance by which the rate of a past output's coefficient wanders in a sample,
+    and `input_drift` the same for an input's. A `disturbed` filter also estimates process noise.
+    """
+
+    def __init__(
+        self, inputs: int, outputs: int, lag: int, drift: float, input_drift: float, disturbed: bool
+    ) -> None:
+        self.lag, self.disturbed = lag, disturbed
+        size, driven = state_size(inputs, outputs, lag), (lag + 1) * inputs
+        self.wander = np.tile(
+            np.repeat([drift, input_drift, 0], [lag * outputs, driven, 1]), outputs
+        )
+        self.state, self.covariance = np.zeros(size), np.zeros((size, size))
+        self.habit = np.zeros((len(self.wander),) * 2)
+        self.noise = np.ones((3, outputs))
+        self.drive, self.unknown = np.ones(driven + 1), np.zeros(driven)
+        self.centre, self.scale = np.zeros(outputs + inputs), np.ones(outputs + inputs)
+        self.sound = False  # Seeded, and not diverged since.
+        self.due, self.patience = 0, 0  # When it may next be seeded, and the wait after that.
+
+    def seed(self, samples: Array, breaks: Flags) -> bool:
+        """Start afresh and catch up on `samples` (time, channel), unless they are too few."""
+        outputs, lag = self.noise.shape[1], self.lag
+        depth = max(SEED_DEPTH // outputs, 2 * lag + 2)
+        if len(samples) < 2 * depth:
+            return False
+        whole = np.isfinite(samples).all(axis=1)
+        usable = sliding_window_view(whole & ~breaks, depth).all(axis=1)
+        if usable.sum() < depth * samples.shape[1] + 10:
+            return False
+        spread = samples[whole].std(axis=0)
+        self.centre = samples[whole].mean(axis=0)
+        self.scale = np.where(spread > 1e-12 * np.abs(self.centre), spread, 1.0)
+        standard = (samples - self.centre) / self.scale
+        windows = sliding_window_view(standard, depth, axis=0)[usable].transpose(0, 2, 1)
+        recurrence, noise = _free_response(windows, outputs, lag)
+
+        past, count = lag * outputs, len(self.wander)
+        self.state[:] = 0.0
+        self.state[past : past + count].reshape(outputs, -1)[:, :past] = recurrence
+        self.noise[:] = [[noise], [-5.0 if self.disturbed else -12.0], [0.0]]
+        of_outputs = np.arange(count) % (count // outputs) < past
+        # With the recurrence fixed the filter is linear in the other coefficients, so a first
+        # pass finds them with no local minimum. The second frees everything.
+        for prior, wander in ((1.0 * ~of_outputs, 0 * self.wander), (SEED_VARIANCE, self.wander)):
+            self.covariance[:] = self.habit[:] = self.state[past + count :] = 0.0
+            self.covariance[past + np.arange(count), past + np.arange(count)] = prior
+            _catch_up(
+                *(self.state, self.covariance, self.habit, wander, self.noise),
+                *(self.drive, self.unknown, standard, breaks, lag, self.disturbed),
+            )
+        self.sound = True
+        return True
+
+    def update(self, sample: Array, learn: bool, equation: Array, recent: Array) -> None:
+        """Take in a sample, and write the equation and the window that it starts from."""
+        if self.sound:
+            _kalman.step(
+                *(self.state, self.covariance, self.habit, self.wander, self.noise),
+                *(self.drive, self.unknown, (sample - self.centre) / self.scale),
+                *(self.lag, learn, self.disturbed),
+            )
+            self.publish(equation, recent)
+
+    def publish(self, equation: Array, recent: Array) -> None:
+        """Write the equation (output, window + 1) and its window, if the filter is sound."""
+        self.sound = _publish(
+            self.state, self.drive, self.centre, self.scale, self.lag, equation, recent
+        )
+
+    def preview(self, sample: Array, equation: Array, recent: Array) -> None:
+        """Write what `update` would without learning, and change nothing."""
+        if self.sound:
+            state, drive = self.state.copy(), self.drive.copy()
+            _kalman.step(
+                *(state, self.covariance.copy(), self.habit, self.wander, self.noise),
+                *(drive, self.unknown.copy(), (sample - self.centre) / self.scale),
+                *(self.lag, False, self.disturbed),
+            )
+            _publish(state, drive, self.centre, self.scale, self.lag, equation, recent)
+
+    def restart(self) -> None:
+        """Forget where the plant is."""
+        self.state[: self.lag * self.noise.shape[1]] = self.drive[:-1] = 0.0
+        self.unknown[:] = 1.0
+        _kalman.lose_state(self.covariance, self.lag * self.noise.shape[1])
+
+    def loosen(self) -> None:
+        """Doubt the coefficients as much as a seed's, since the plant has changed."""
+        past, count = self.lag * self.noise.shape[1], len(self.wander)
+        self.covariance[past + np.arange(count), past + np.arange(count)] += SEED_VARIANCE
+        self.state[past + count :] = 0.0
+        _kalman.lose_state(self.covariance, past)
+
+    def noise_variances(self) -> tuple[Array, Array]:
+        """Return each output's variance of process noise and of sensor noise."""
+        sensor = self.noise[_kalman.SENSOR] * self.scale[: self.noise.shape[1]] ** 2
+        return sensor * np.exp(self.noise[_kalman.LOG_SHARE]), sensor
+
+
+def _free_response(windows: Array, outputs: int, lag: int) -> tuple[Array, float]:
+    """Return the recurrence of what the inputs leave unexplained, and the noise's variance.
+
+    `windows` is (window, time, channel). What is left spans the observability matrix, whose
+    shift gives the poles. Least squares on noisy outputs would start the filter in a wrong valley.
+    """
+    count, depth, _ = windows.shape
+    free = windows[:, :, :outputs].reshape(count, -1)
+    drive = np.column_stack([windows[:, :, outputs:].reshape(count, -1), np.ones(count)])
+    gram = drive.T @ drive + 1e-9 * count * np.eye(drive.shape[1])
+    free = free - drive @ np.linalg.solve(gram, drive.T @ free)
+    variances, directions = np.linalg.eigh(free.T @ free / count)
+    order = lag * outputs
+    noise = max(float(variances[:-order].mean()), 1e-12)
+    # Weighting by strength keeps directions of mere noise from bending the true ones.
+    strength = np.sqrt(np.maximum(variances[-order:] - noise, noise / 100))
+    modes = (directions[:, -order:] * strength).reshape(depth, outputs, order)
+    earlier = np.concatenate([modes[lag - back : depth - back] for back in range(1, lag + 1)], 1)
+    recurrence = np.linalg.lstsq(np.hstack(list(earlier)).T, np.hstack(list(modes[lag:])).T)[0].T
+    companion = np.vstack([recurrence, np.eye(order - outputs, order)])
+    shrink = 0.999 / max(float(np.abs(np.linalg.eigvals(companion)).max()), 0.999)
+    return recurrence * np.repeat(shrink ** np.arange(1, lag + 1), outputs), noise
+
+
+@kernel
+def _catch_up(
+    state: Array,
+    covariance: Array,
+    habit: Array,
+    wander: Array,
+    noise: Array,
+    drive: Array,
+    unknown: Array,
+    samples: Array,
+    breaks: Flags,
+    lag: int,
+    disturbed: bool,
+) -> None:
+    past, since = lag * noise.shape[1], 0
+    for time in range(len(samples)):
+        if time == 0 or breaks[time]:
+            since = 0
+            put(state, np.zeros(past))
+            _kalman.lose_state(covariance, past)
+            for index in range(len(unknown)):
+                drive[index], unknown[index] = 0.0, 1.0
+        learn = since >= lag
+        _kalman.step(
+            state,
+            covariance,
+            habit,
+            wander,
+            noise,
+            drive,
+            unknown,
+            samples[time],
+            lag,
+            learn,
+            disturbed,
+        )
+        since += 1
+
+
+@kernel
+def _publish(
+    state: Array,
+    drive: Array,
+    centre: Array,
+    scale: Array,
+    lag: int,
+    equation: Array,
+    recent: Array,
+) -> bool:
+    outputs, size = len(equation), len(centre)
+    inputs, past = size - outputs, lag * outputs
+    for value in state:
+        if not math.fabs(value) < 1e4:
+            return False
+    for output in range(outputs):
+        own, row = state[past + output * (past + len(drive)) :], equation[output]
+        offset = centre[output] + scale[output] * own[past + len(drive) - 1]
+        for index in range(outputs, (lag + 1) * size):
+            back, channel = divmod(index, size)
+            place = (back - 1) * outputs + channel
+            if channel >= outputs:
+                place = past + back * inputs + channel - outputs
+            row[index] = own[place] * scale[output] / scale[channel]
+            offset -= row[index] * centre[channel]
+        row[-1] = offset
+    for index in range(lag * size):
+        back, channel = divmod(index, size)
+        if channel < outputs:
+            value = state[back * outputs + channel]
+        else:
+            value = drive[back * inputs + channel - outputs]
+        recent[index] = centre[channel] + scale[channel] * value
+    return True
