@@ -92,7 +92,8 @@ def replay(
     prediction = np.full((length, horizon, outputs), np.nan)
     prediction_std = np.full_like(prediction, np.nan)
     ready = np.zeros(length, dtype=bool)
-    leader = _filled((length,), "") if hasattr(model, "weights") else None
+    # Not hasattr, since reading the leader raises until the model is ready.
+    leader = _filled((length,), "") if "leader" in dir(model) else None
     fields: dict[str, Any] = {}
     names: dict[str, str] = {}
     reach = _reach(data, horizon)
