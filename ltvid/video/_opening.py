@@ -9,7 +9,7 @@ from ltvid._types import Flags, Integers
 from ltvid.video._frames import Frame
 from ltvid.video._patterns import WINDOW, Patterns
 from ltvid.video._regions import Image
-from ltvid.video._scene import Scene, mean_square
+from ltvid.video._scene import LOST, Scene, mean_square
 
 PROBES = 1800  # Values, over all channels, on which the few weights of a frame are fitted.
 SHARE = 0.4  # A pixel must show its background in this share of the opening.
@@ -90,11 +90,15 @@ def first_scene(
     rank = min(rank, max(len(picks) // 4, 1), max(pixels // 20, 1))
     patterns = Patterns(np.zeros((WINDOW, channels, pixels), dtype=np.float32), probes, 1)
     covered = np.zeros((len(picks), pixels), dtype=bool)
+    surprises = np.empty(len(picks))
     for _ in range(2):  # The first round's patterns let the second clean better.
         scene.set(still, variance, patterns)
         for slot, index in enumerate(picks):
             found = scene.explain(units.planes(opening[index]), covered[slot])
             frames[slot], covered[slot] = found.motion + found.cleaned(), found.covered
+            surprises[slot] = found.surprise
+        foreign = surprises > LOST * np.quantile(surprises, SHARE)  # From beyond a cut, or corrupt.
+        frames[foreign], covered[foreign] = 0.0, True
         shift = frames.mean(axis=0)
         still = still + shift
         frames -= shift
@@ -134,8 +138,11 @@ def _densest(frames: Image) -> Image:
     span = int(SHARE * len(frames))
     widths = ordered[span:] - ordered[: len(frames) - span]
     widths[np.isnan(widths)] = np.inf
-    still = np.take_along_axis(ordered, widths.argmin(axis=0)[None] + span // 2, axis=0)[0]
-    return np.where(np.isnan(still), np.nan_to_num(ordered[0]), still)
+    middle = widths.argmin(axis=0)[None] + span // 2
+    still: Image = np.take_along_axis(ordered, middle, axis=0)[0]
+    gaps = np.isnan(still)
+    still[gaps] = np.nan_to_num(ordered[0][gaps])
+    return still
 
 
 def _variance(differences: Image) -> Image:

@@ -103,4 +103,5 @@ def _neighbours(mask: Flags) -> NDArray[np.uint8]:
     padded[0], padded[-1] = padded[1], padded[-2]
     padded[:, 0], padded[:, -1] = padded[:, 1], padded[:, -2]
     tall = padded[:-2] + padded[1:-1] + padded[2:]
-    return tall[:, :-2] + tall[:, 1:-1] + tall[:, 2:]
+    counts: NDArray[np.uint8] = tall[:, :-2] + tall[:, 1:-1] + tall[:, 2:]
+    return counts

@@ -15,6 +15,7 @@ from ltvid.video._regions import Image, find_ghosts, find_objects, widen
 TONES = 4  # The tone curve is a cubic.
 ROUNDS = 3  # Of reweighting in the robust fit.
 DOUBT = 0.1  # The share of a modelled change that may be wrong.
+LOST = 4.0  # A frame with more surprise than this is not of the scene.
 RATE = 2 / WINDOW  # This gives the running means the window's mean age.
 COVERED_RATE = 0.1  # Of RATE. A restless patch must learn its noise even while it is marked.
 GHOST_HASTE = 8  # How much sooner a ghost joins the background than an object at rest.
@@ -31,6 +32,11 @@ class Explanation:
     mask: Flags  # (row, column)
     covered: Flags  # By pixel: the mask, its rim and any gaps, where no background is seen.
     surprise: float  # The whole frame's misfit, in units of the expected noise; at least 1.
+
+    @property
+    def lost(self) -> bool:
+        """Whether the scene fails to explain most of the frame."""
+        return self.surprise > LOST or int(np.count_nonzero(self.mask)) > 0.6 * self.mask.size
 
     def cleaned(self) -> Image:
         """Return the residual as zero under objects, and within three deviations elsewhere."""

@@ -19,8 +19,7 @@ if TYPE_CHECKING:
     import xarray
 
 RANK = 5
-# After this many frames in a row that the model does not explain, the scene has changed.
-PATIENCE, LOST_SURPRISE, LOST_COVER = 10, 4.0, 0.6
+PATIENCE = 10  # After this many frames in a row that it does not explain, a scene is given up.
 LARGEST_RESULT = 16e9  # bytes
 LUMA = np.array([0.299, 0.587, 0.114], dtype=np.float32)
 
@@ -145,8 +144,7 @@ class Separator:
         planes = self._units.planes(frame)
         found = self._scene.explain(planes, self._covered)
         self._covered = found.covered
-        marked = np.count_nonzero(found.mask) / found.mask.size
-        self._lost = self._lost + 1 if found.surprise > LOST_SURPRISE or marked > LOST_COVER else 0
+        self._lost = self._lost + 1 if found.lost else 0
         if self._lost == PATIENCE:
             self._restart()
         elif not self._lost and phase(self._count) < WINDOW / self._memory:
