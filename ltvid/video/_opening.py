@@ -78,6 +78,8 @@ def first_scene(
     for frame, index in zip(frames, picks, strict=True):
         frame[:] = units.planes(opening[index])
     probes, least_noise = _probes(frames, jitter)
+    if opening[0].dtype.kind in "ui":  # In a dark scene, one count is much of the range.
+        least_noise = max(least_noise, 0.5 / units.scale)
     still = np.concatenate([_densest(block) for block in blocks], axis=-1)
     frames -= still
     variance = np.concatenate([_variance(block) for block in blocks])

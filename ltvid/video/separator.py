@@ -120,7 +120,8 @@ class Separator:
         values = checked(frame, self._shape)
         self._shape = values.shape
         if self._grey and values.ndim == 3:
-            return values[..., :3] @ LUMA if values.shape[2] >= 3 else values[..., 0]
+            grey = values[..., :3] @ LUMA if values.shape[2] >= 3 else values[..., 0]
+            return grey if values.dtype.kind == "f" else grey.round().astype(values.dtype)
         return values
 
     def _restart(self) -> None:
