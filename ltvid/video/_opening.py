@@ -77,9 +77,8 @@ def first_scene(
     jitter = np.concatenate([_variance(block) for block in blocks]) / 2
     for frame, index in zip(frames, picks, strict=True):
         frame[:] = units.planes(opening[index])
-    probes, least_noise = _probes(frames, jitter)
-    if opening[0].dtype.kind in "ui":  # In a dark scene, one count is much of the range.
-        least_noise = max(least_noise, 0.5 / units.scale)
+    count = 1 / units.scale if opening[0].dtype.kind in "ui" else 0.0
+    probes, least_noise = _probes(frames, jitter, count)
     still = np.concatenate([_densest(block) for block in blocks], axis=-1)
     frames -= still
     variance = np.concatenate([_variance(block) for block in blocks])
@@ -115,20 +114,23 @@ def _float_type(frame: Frame) -> np.dtype[np.floating]:
     return np.result_type(frame.dtype, np.float32)
 
 
-def _probes(frames: Image, jitter: Image) -> tuple[Integers, float]:
-    """Choose the pixels that speak for the whole frame, and the least noise worth believing."""
+def _probes(frames: Image, jitter: Image, count: float) -> tuple[Integers, float]:
+    """Choose the pixels that speak for the whole frame, and the least noise worth believing.
+
+    `count` is the step between neighbouring values that the frames' type implies, or zero.
+    """
     # Black bars and burnt-out sky say nothing of noise or lighting.
     live = np.flatnonzero(jitter > 0)
     noisy = len(live) > len(jitter) / 5
     candidates = live if noisy else np.arange(len(jitter))
     probes = np.sort(np.random.default_rng(0).permutation(candidates)[: PROBES // frames.shape[1]])
 
-    # Where compression has removed the noise, a grey level of an 8-bit image stands in for it.
-    least = 1 / 255
-    if noisy:
-        step = np.nanmin(np.diff(np.unique(frames[..., probes])), initial=least)
-        least = max(float(step), least / 16)
-    return probes, least
+    # The values show their own step, unless they are so few that they could be a drawing.
+    step = float(np.nanmin(np.diff(np.unique(frames[..., probes])), initial=1.0))
+    count = step if step < 1 / 20 else count
+    # Rounding flickers by a count, and a codec holds blocks still and then jumps by several.
+    least = min(max(1 / 128, count / 2), 2 * count)
+    return probes, max(least, 1 / 4096 if noisy else 1 / 256)
 
 
 def _densest(frames: Image) -> Image:

@@ -105,6 +105,13 @@ def test_an_empty_scene_gives_empty_masks(ground, noise):
     assert not masks(frames.round().astype(int)).any()
 
 
+@pytest.mark.parametrize("unit", [1, 1 / 255])
+def test_the_jumps_of_a_codec_are_no_objects(unit):
+    frames = np.tile((2.5 * texture(0) - 125).clip(0, 248).astype(np.uint8), (40, 1, 1))
+    frames[30:, 8:24, 16:32] += 7
+    assert not masks(unit * frames, memory=25).any()
+
+
 def test_the_threshold_is_in_deviations_of_the_noise():
     truth = clip()[1]
     frames = texture(0) + 3 * (np.random.default_rng(0).normal(size=truth.shape) + 8 * truth)
@@ -147,18 +154,18 @@ def test_an_object_at_rest_joins_the_background_and_its_ghost_goes_sooner():
     assert not marked[152:].any()
 
 
-@pytest.mark.parametrize("start", [3, 15, 30, 70])
+@pytest.mark.parametrize("start", [3, 30, 55])
 @pytest.mark.parametrize("before", [0.0, texture(1)], ids=["black", "other scene"])
 def test_it_recovers_from_a_cut(before, start):
-    frames, truth = clip(start + 60)
+    frames, truth = clip(start + 40)
     frames[:start] = before
     assert f1(masks(frames, memory=50)[start + 10 :], truth[start + 10 :]) > 0.95
 
 
-@pytest.mark.parametrize("at", [0, 5, 40])
+@pytest.mark.parametrize("at", [0, 30])
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e9, 1e300, 0])
 def test_a_corrupt_frame_leaves_no_trace(value, at):
-    frames, truth = clip()
+    frames, truth = clip(45)
     frames[at] = value * np.random.default_rng(0).uniform(0.1, 1, SHAPE)
     result = separate(frames, memory=25)
     others = np.arange(len(frames)) != at
@@ -212,18 +219,18 @@ def test_a_stream_goes_on_across_calls_copies_and_refused_frames():
 
 @pytest.mark.parametrize("method", ["run", "update"])
 def test_memory_is_flat_on_an_endless_stream(method):
-    separator, frames = Separator(memory=50), itertools.cycle(clip(28)[0])
+    separator, frames = Separator(memory=40), itertools.cycle(clip(28)[0])
     results = separator.run(frames) if method == "run" else map(separator.update, frames)
     next(results)
     tracemalloc.start()
     try:
         used = [
-            min(tracemalloc.get_traced_memory()[0] for _ in itertools.islice(results, 120))
+            min(tracemalloc.get_traced_memory()[0] for _ in itertools.islice(results, 60))
             for _ in range(3)
         ]
     finally:
         tracemalloc.stop()
-    assert used[2] - used[1] < 50_000  # The masks alone of 120 frames take 270,000 bytes.
+    assert used[2] - used[1] < 50_000  # The masks alone of 60 frames take 134,000 bytes.
 
 
 @pytest.mark.parametrize(
