@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 SNAPSHOTS = 300
 MODES = 8
 ANGLES = np.geomspace(np.pi / 1000, np.pi, 200)  # Frequencies in radians per sample.
-PULSE_DOUBLINGS = 8  # Modes are ranked on 2⁸ samples of the pulse response.
+LAGS = 256  # Samples of the pulse response on which modes and drift are judged.
+WHITE_SHARE = 1e-4  # Added to each input's spectrum, so that no mode is wholly unseen.
 DRIFT_SPAN = 25  # Over fewer samples, the estimate's own jitter hides the plant's drift.
 
 _BY_MODE, _BY_PATH = ("mode",), ("output", "input")
@@ -24,11 +25,11 @@ _VARIABLES = {
     "pole_imag": (_BY_MODE, "imaginary part of the pole; its conjugate is a pole too"),
     "natural_frequency": (_BY_MODE, "natural frequency, in radians per unit of time"),
     "damping": (_BY_MODE, "damping ratio"),
-    "share": (_BY_MODE, "share of the pulse response's energy that the mode adds"),
+    "share": (_BY_MODE, "share of the response to the inputs that the mode adds"),
     "gain": (_BY_PATH, "steady-state gain"),
     "magnitude": (("frequency", *_BY_PATH), "magnitude of the frequency response"),
     "phase": (("frequency", *_BY_PATH), "phase of the frequency response, in radians"),
-    "drift": ((), "relative change of the pulse response per unit of time"),
+    "drift": ((), "relative change of the response to the inputs per unit of time"),
 }
 
 
@@ -42,8 +43,9 @@ class DynamicsLog:
         every = usual if every is True else _checks.whole_number("dynamics", every)
         self._model, self._data = model, data
         self._rows = range((len(data) - 1) % every, len(data), every)  # The last sample is one.
-        self._input_size = np.array([_size(signal) for signal in data.inputs])
-        self._output_size = np.array([_size(signal) for signal in data.outputs])[:, None]
+        # At frequencies that the inputs never reach, a model says anything; those must not count.
+        self._weight = np.array([weighting(signal) for signal in data.inputs] or [np.eye(LAGS)])
+        self._output_size = np.array([_size(signal) for signal in data.outputs])
         self._earlier: deque[Array] = deque(maxlen=-(-DRIFT_SPAN // every))
         sizes = {
             "mode": MODES,
@@ -84,14 +86,14 @@ class DynamicsLog:
         poles = np.linalg.eigvals(model.A).astype(complex)
         poles = poles[poles.imag >= 0]
         growth = np.abs(poles).max(initial=1.0)
-        drive = model.B * self._input_size if model.B.size else _disturbance(model)
-        pulse = pulse_response(model.A / growth, drive, model.C / self._output_size)
-        order, share = rank_modes(poles / growth, pulse)
+        b, d = (model.B, model.D) if len(self._data.inputs) else _disturbance(model)
+        pulse = pulse_response(model.A / growth, b, model.C, d) / self._output_size
+        weighted = self._weight @ pulse
+        order, share = rank_modes(poles / growth, weighted, self._weight)
         leading = np.full(MODES, complex(np.nan, np.nan))
         leading[: len(order)] = poles[order[:MODES]]
         continuous = np.log(np.where(leading == 0, np.nan, leading)) / self._data.dt
         response = transfer(model, np.exp(1j * np.r_[0.0, ANGLES]))
-        direct = model.D * self._input_size / self._output_size
         return {
             "pole_real": leading.real,
             "pole_imag": leading.imag,
@@ -101,7 +103,7 @@ class DynamicsLog:
             "gain": response[0].real,
             "magnitude": np.abs(response[1:]),
             "phase": np.unwrap(np.angle(response[1:]), axis=0),
-            "drift": self._drift(np.r_[direct.ravel(), pulse.ravel()]),
+            "drift": self._drift(weighted),
         }
 
     def _drift(self, pulse: Array) -> float:
@@ -114,36 +116,55 @@ class DynamicsLog:
         return speed
 
 
-def pulse_response(a: Array, b: Array, c: Array) -> Array:
-    """C Aᵏ B, with one row for each k and one column for each path."""
+def pulse_response(a: Array, b: Array, c: Array, d: Array) -> Array:
+    """D, CB, CAB, …, with shape (input, lag, output)."""
     states = b[None]
-    for _ in range(PULSE_DOUBLINGS):
+    while len(states) < LAGS:
         states = np.concatenate([states, a @ states])
         a = a @ a
-    return (c @ states).reshape(len(states), -1)
+    return np.concatenate([d[None], c @ states[: LAGS - 1]]).transpose(2, 0, 1)
 
 
-def rank_modes(poles: Any, pulse: Array) -> tuple[list[int], list[float]]:
-    """Order the modes, dominant first, and give the share of the pulse response that each adds.
+def weighting(signal: Array) -> Array:
+    """The matrix W for which ‖W h‖ is the deviation of `signal` filtered by pulse response h."""
+    from scipy.linalg import toeplitz
+
+    known = np.isfinite(signal)
+    if not known.any() or not np.ptp(signal[known]):
+        return np.eye(LAGS)
+    size = _size(signal)
+    centred = np.clip((signal - np.median(signal[known])) / size, -2, 2)
+    centred = np.where(known, centred - centred[known].mean(), 0.0)
+    covariance = np.correlate(np.pad(centred, (0, LAGS - 1)), centred) / known.sum()
+    covariance[0] *= 1 + WHITE_SHARE
+    return np.asarray(size * np.linalg.cholesky(toeplitz(covariance)).T)
+
+
+def rank_modes(poles: Any, response: Array, weight: Array) -> tuple[list[int], list[float]]:
+    """Order the modes, dominant first, and give the share of the weighted response that each adds.
 
     The mode that a least-squares fit of the response misses least is dropped, again and again.
     Residues would be no guide: neighbouring poles have huge ones that cancel.
     """
-    powers = poles ** np.arange(len(pulse))[:, None]
-    shapes = np.stack([powers.real, powers.imag], axis=2).reshape(len(pulse), -1)
-    shapes /= np.maximum(np.linalg.norm(shapes, axis=0), 1e-300)
-    inverse = np.linalg.inv(shapes.T @ shapes + 1e-9 * np.eye(shapes.shape[1]))
-    weights = inverse @ (shapes.T @ pulse) / max(float(np.linalg.norm(pulse)), 1e-300)
-    pairs = np.arange(shapes.shape[1]).reshape(-1, 2)
+    shapes: Array = np.zeros((LAGS, 1 + 2 * len(poles)))
+    shapes[0, 0] = 1  # The feedthrough, which is never dropped.
+    powers = poles ** np.arange(LAGS - 1)[:, None]
+    shapes[1:, 1::2], shapes[1:, 2::2] = powers.real, powers.imag
+    shapes = weight @ shapes
+    shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)
+    inverse = np.linalg.inv(shapes.mT @ shapes + 1e-9 * np.eye(shapes.shape[2]))
+    fitted = inverse @ (shapes.mT @ response) / max(float(np.linalg.norm(response)), 1e-300)
+    pairs = np.arange(1, shapes.shape[2]).reshape(-1, 2)
     order, share = [], []
     while len(pairs):
-        solved = np.linalg.solve(inverse[pairs[:, :, None], pairs[:, None, :]], weights[pairs])
-        loss = np.sum(weights[pairs] * solved, axis=(1, 2))
+        blocks = np.linalg.inv(inverse[:, pairs[:, :, None], pairs[:, None, :]])
+        solved = blocks @ fitted[:, pairs]
+        loss = np.sum(fitted[:, pairs] * solved, axis=(0, 2, 3))
         least = int(np.argmin(loss))
-        pair = pairs[least]
-        weights -= inverse[:, pair] @ solved[least]
-        inverse -= inverse[:, pair] @ np.linalg.solve(inverse[np.ix_(pair, pair)], inverse[pair])
-        order.append(int(pair[0]) // 2)
+        columns = inverse[:, :, pairs[least]]
+        fitted -= columns @ solved[:, least]
+        inverse -= columns @ blocks[:, least] @ columns.mT
+        order.append(int(pairs[least, 0]) // 2)
         share.append(float(loss[least]))
         pairs = np.delete(pairs, least, axis=0)
     return order[::-1], share[::-1]
@@ -165,12 +186,15 @@ def transfer(model: Any, points: Any) -> Any:
     return (model.C * scale) @ rotation @ states.transpose(1, 0, 2) + model.D
 
 
-def _disturbance(model: Any) -> Array:
-    """What moves a plant without inputs: its process noise, as the outputs see it."""
+def _disturbance(model: Any) -> tuple[Array, Array]:
+    """B and D of what moves a plant without inputs: its process noise, as the outputs see it."""
+    outputs = len(model.C)
     drive = model.process_noise @ model.C.T
-    if not drive.any():
-        return np.outer(model.state, np.ones(len(model.C)))
-    return np.asarray(drive / np.maximum(np.abs(np.diag(model.C @ drive)), 1e-300) ** 0.5)
+    if drive.any():
+        drive = drive / np.maximum(np.abs(np.diag(model.C @ drive)), 1e-300) ** 0.5
+    else:
+        drive = np.outer(model.state, np.ones(outputs))
+    return drive, np.zeros((outputs, outputs))
 
 
 def _size(signal: Array) -> float:

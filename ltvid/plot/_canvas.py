@@ -111,7 +111,8 @@ def chosen(result: "xr.Dataset", dim: str, wanted: Channels) -> list[int]:
 def channel_label(channel: "xr.Dataset", *, unit: bool = True) -> str:
     """One output's name and unit, wrapped to fit beside a panel."""
     name, measure = str(channel["output"].item()), str(channel["output_unit"].item())
-    return wrapped(f"{name} ({measure})" if measure and unit else name)
+    shown = name.endswith((f"({measure})", f"[{measure}]"))
+    return wrapped(f"{name} ({measure})" if measure and unit and not shown else name)
 
 
 def wrapped(text: str) -> str:

@@ -75,7 +75,7 @@ def dynamics(
     result
         From `replay(..., dynamics=True)`.
     least_share
-        Modes that add less than this share of the pulse response are left out.
+        Modes that add less than this share of the response to the inputs are left out.
     outputs
         Whose gains to show.
     """

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
+from scipy.signal import lfilter
 
 from ltvid import replay
+from ltvid.analysis.dynamics import LAGS, weighting
 from ltvid.plants import LinearPlant, MassSpringDamper, random_plant
 from tests.analysis.stand_ins import Observer
 
@@ -39,7 +41,11 @@ def test_poles_and_frequency_response_match_the_definition(seed):
     assert_allclose(found["magnitude"] * np.exp(1j * found["phase"]), wanted, atol=1e-9)
     poles = (found["pole_real"] + 1j * found["pole_imag"]).dropna("mode").values
     assert_allclose(np.poly(np.r_[poles, poles[poles.imag > 0].conj()]), np.poly(a), atol=1e-9)
-    assert 0.9 < found["share"].sum() < 1 + 1e-6
+
+
+def test_the_shares_of_a_plant_without_feedthrough_make_up_its_response():
+    found = last_snapshot(random_plant(order=5, inputs=2, outputs=3, seed=0), samples=500)
+    assert_allclose(found["share"].sum(), 1, atol=0.01)
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
@@ -48,6 +54,24 @@ def test_a_slow_mode_that_hardly_shows_does_not_lead(unit):
     found = last_snapshot(LinearPlant(a, [1, 0, 1, 0], unit * np.array([1e-3, 0, 1, 0]), seed=0))
     assert_allclose(np.arctan2(found["pole_imag"], found["pole_real"])[:2], [0.7, 0.1])
     assert found["share"][0] > 0.99
+
+
+def test_a_resonance_that_the_inputs_never_reach_does_not_lead():
+    a = block_diag(rotation(0.95, 0.2), rotation(0.99, 2.5))
+    white = np.random.default_rng(0).standard_normal(600)
+    for inputs, angle in ((white, 2.5), (lfilter([1], np.poly([0.8, 0.8]), white), 0.2)):
+        plant = LinearPlant(a, [1, 0, 1, 0], [1, 0, 1, 0])
+        found = replay(Observer(plant), plant.simulate(inputs), dynamics=600).squeeze().sel(mode=1)
+        assert_allclose(np.arctan2(found["pole_imag"], found["pole_real"]), angle)
+
+
+def test_the_weighting_gives_the_deviation_of_a_filtered_signal():
+    random = np.random.default_rng(0)
+    signal = 1e4 + 50 * lfilter([1], [1, -0.9], random.standard_normal(20_000))
+    pulse = random.standard_normal(LAGS)
+    wanted = np.convolve(signal, pulse, "valid").std()
+    signal[[5, 9]] = np.nan, 1e12
+    assert_allclose(np.linalg.norm(weighting(signal) @ pulse), wanted, rtol=0.02)
 
 
 def test_only_the_leading_modes_of_a_large_model_are_kept():

@@ -111,6 +111,12 @@ def test_outputs_are_picked_by_name_or_number(named):
         plot.forecast(result, step=4)
 
 
+@pytest.mark.parametrize(("name", "label"), [("T", "T (K)"), ("T (K)",) * 2, ("T [K]",) * 2])
+def test_a_unit_is_shown_once(name, label):
+    data = Trajectory(None, np.arange(9.0), output_names=[name], output_units=["K"])
+    assert plot.forecast(replay(Hold(), data), figure=Figure()).axes[0].get_ylabel() == label
+
+
 def test_importing_the_plots_loads_no_heavy_library():
     code = "import sys, ltvid.plot; print({'matplotlib', 'xarray', 'control'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
