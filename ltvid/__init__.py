@@ -5,6 +5,7 @@ from ltvid.behavior import *  # noqa: F403
 from ltvid.control import *  # noqa: F403
 from ltvid.identify import *  # noqa: F403
 from ltvid.readers import *  # noqa: F403
+from ltvid.runs import *  # noqa: F403
 from ltvid.trackers import *  # noqa: F403
 from ltvid.video import *  # noqa: F403
 

@@ -244,6 +244,11 @@ def _data_rows(
 
 def collect(rows: Iterator[Row], table: Table, wanted: list[Column]) -> None:
     """Fill the wanted columns with the text of their cells, and drop the others."""
+    from tqdm.auto import tqdm
+
+    rows = iter(
+        tqdm(rows, "Reading", unit=" rows", leave=False, delay=1, disable=not table.progress)
+    )
     numbers = {table.columns.index(column) for column in wanted}
     parts = {number: [np.array([], cells.TEXT)] for number in numbers}
     lines = array("q")

@@ -34,6 +34,7 @@ def read(
     separator: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    progress: bool = False,
 ) -> Trajectory:
     """Read a log: a text table, a workbook, or a LabVIEW, MATLAB, NumPy or netCDF file.
 
@@ -61,6 +62,8 @@ def read(
     sheet, encoding, separator, decimal, day_first
         A workbook's sheet; a text file's code page; its separator (" " for any whitespace); the
         decimal mark, "." or ","; and whether 01/02/2024 is in February.
+    progress
+        Show a count of the rows while a long table is read.
 
     Examples
     --------
@@ -99,6 +102,7 @@ def read(
         table = open_table(
             file, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
         )
+        table.progress = progress
         if inputs is None and outputs is None and table.roles:
             inputs, outputs = table.roles
         return request.take(table, table.pick(inputs), table.pick(outputs))

@@ -47,6 +47,7 @@ class Table:
     start: float = 0.0
     decimal: str | None = None  # The decimal mark, if the file as a whole shows it.
     lines: Integers | None = None  # Where each row stands in the file.
+    progress: bool = False
     # Large text files are read twice, so that only the columns wanted are held in memory.
     fetch: Callable[[list[Column]], None] = lambda columns: None
 

@@ -1,0 +1,41 @@
+"""The library's messages, fitted to a terminal."""
+
+import re
+import sys
+from typing import TextIO
+
+_SWITCHES = {
+    "day_first=True": "--day-first",
+    "day_first=False": "--month-first",
+    "day_first=": "--day-first",
+    "overwrite=True": "--overwrite",
+    "ask to overwrite it": "pass --overwrite",
+}
+_KEYWORD = re.compile(
+    r"(?<![^ ])(inputs|outputs|time|time_unit|dt|rows|resample|missing|sheet|encoding|separator"
+    r"|decimal)=(?:(?=[ ,.:]|$)|(?P<valued>))"
+)
+
+
+def with_flags(message: str) -> str:
+    """Advice such as "pass dt=" in the command line's own terms."""
+    for keyword, flag in _SWITCHES.items():
+        message = message.replace(keyword, flag)
+    return _KEYWORD.sub(
+        lambda match: f"--{match[1].replace('_', '-')}" + "=" * (match["valued"] is not None),
+        message,
+    )
+
+
+def say(text: str = "", stream: TextIO | None = None) -> None:
+    """Print a text, but none of the control codes that a file may have put into it."""
+    print(re.sub(r"[\0-\x09\x0b-\x1f\x7f-\x9f]", "?", text), file=stream or sys.stdout, flush=True)
+
+
+def table(header: list[str], rows: list[list[str]]) -> str:
+    """Columns of figures, with the names in the first."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        for row in (header, *rows)
+    )

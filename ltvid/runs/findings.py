@@ -1,0 +1,179 @@
+"""What a replay shows, in plain words and small tables."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ltvid.analysis.scores import rms, score
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Row = dict[str, Any]
+
+
+@dataclass
+class Findings:
+    """A replay, scored on the readings that the model trusted."""
+
+    result: "xr.Dataset"
+
+    def __post_init__(self) -> None:
+        self.scores = score(self.result, against="trusted")
+        self.ready = self.result["ready"].values
+
+    def verdict(self) -> tuple[str, str]:
+        """A grade, "good", "fair" or "poor", and a sentence or two that justify it."""
+        error, hold = float(self.scores["overall"]), float(self.scores["hold_overall"])
+        if not (error >= 0 and hold > 0):
+            return "poor", (
+                "The forecasts cannot be judged: after the model's warm-up, no output has enough "
+                "varying, trusted readings."
+            )
+        steps = self.scores.sizes["step"]
+        figures = (
+            f"Over {f'1 to {steps} steps' if steps > 1 else '1 step'} ahead, their error is "
+            f"{percent(error)} of the output's deviation, against {percent(hold)} for holding."
+        )
+        if error > 1.1 * hold:
+            grade, words = "poor", "are worse than"
+        elif error > 0.9 * hold:
+            grade, words = "poor", "are no better than"
+        elif error > 0.9:
+            grade, words = "poor", "explain little of the output, although they beat"
+        elif error > 0.5 * hold:
+            grade, words = "fair", "are better than"
+        else:
+            grade, words = "good", "are much better than"
+        return grade, f"The forecasts {words} holding the last value. {figures}"
+
+    def remarks(self) -> dict[str, str]:
+        """One short paragraph on each topic of which there is something to say."""
+        topics = {
+            "Outputs": self._weak_outputs(),
+            "Intervals": self._intervals(),
+            "Sensors": self._sensors(),
+            "Excitation": self._excitation(),
+            "Dynamics": self._dynamics(),
+        }
+        return {topic: text for topic, text in topics.items() if text}
+
+    def by_output(self) -> list[Row]:
+        """Each output's scores, over all steps."""
+        return [
+            {
+                "output": str(name),
+                "unit": str(self.scores["output_unit"].values[number]),
+                **{
+                    key: float(rms(self.scores[key].values[:, number]))
+                    for key in ("rms", "error", "hold_error")
+                },
+                "coverage": mean(self.scores["coverage"].values[:, number]),
+                "distrusted": mean(self.result["fault"].values[self.ready, number]),
+            }
+            for number, name in enumerate(self.scores["output"].values)
+        ]
+
+    def episodes(self, most: int) -> tuple[int, list[Row]]:
+        """The number of stretches in which a sensor was distrusted, and the longest of them."""
+        flags = self.result["fault"].values.T
+        edges = np.diff(flags.astype(np.int8), prepend=np.int8(0), append=np.int8(0))
+        (outputs, firsts), (_, ends) = np.nonzero(edges > 0), np.nonzero(edges < 0)
+        longest = np.argsort(firsts - ends, kind="stable")[:most]
+        time, rows = self.result["time"].values, []
+        for at in longest[np.argsort(firsts[longest], kind="stable")]:
+            stretch = self.result.isel(time=slice(firsts[at], ends[at]), output=outputs[at])
+            reasons = stretch["reason"].values if "reason" in stretch else ()
+            rows.append(
+                {
+                    "output": str(stretch["output"].item()),
+                    "time": float(time[firsts[at]]),
+                    "samples": int(ends[at] - firsts[at]),
+                    "reason": ", then ".join([*filter(None, dict.fromkeys(reasons))][:3]),
+                }
+            )
+        return len(firsts), rows
+
+    def _weak_outputs(self) -> str:
+        rows = self.by_output()
+        weak = [row["output"] for row in rows if row["error"] > 0.9 * row["hold_error"]]
+        still = [row["output"] for row in rows if np.isnan(row["error"])]
+        parts = [
+            f"Holding the last value does about as well or better for {_some(weak)}." * bool(weak),
+            f"There is no score for {_some(still)}, for lack of varying readings." * bool(still),
+        ]
+        return " ".join(filter(None, parts)) if len(rows) > 1 else ""
+
+    def _intervals(self) -> str:
+        coverage = mean(self.scores["coverage"].values)
+        if np.isnan(coverage):
+            return ""
+        text = f"The 95% intervals held {coverage:.1%} of the trusted readings"
+        if coverage < 0.88:
+            return f"{text}, so they are too narrow."
+        return f"{text}, so they are wider than needed." if coverage > 0.99 else f"{text}."
+
+    def _sensors(self) -> str:
+        flags = self.result["fault"].values
+        if not flags.any():
+            return "No reading was distrusted."
+        text = f"{flags.sum():,} of {flags.size:,} readings ({percent(flags.mean())}) were "
+        text += "distrusted"
+        if "reason" in self.result:
+            reasons, counts = np.unique(self.result["reason"].values[flags], return_counts=True)
+            listed = sorted(zip(counts, reasons, strict=True), reverse=True)
+            text += ": " + ", ".join(f"{count:,} {reason}" for count, reason in listed)
+        text += ". The scores leave them out"
+        if not (flags & np.isfinite(self.result["measured"].values)).any():
+            return f"{text}."
+        every = score(self.result)
+        return (
+            f"{text}; with them the error is {percent(float(every['overall']))}, against "
+            f"{percent(float(every['hold_overall']))} for holding."
+        )
+
+    def _excitation(self) -> str:
+        if "excited" not in self.result:
+            return ""
+        share = mean(self.result["excited"].values[self.ready])
+        text = f"The data was informative enough to learn from for {share:.0%} of the record."
+        if share < 0.5:
+            text += " Trust the model only for inputs like these; a livelier input would help."
+        return text
+
+    def _dynamics(self) -> str:
+        parts = []
+        if "natural_frequency" in self.result:
+            snapshots = self.result["natural_frequency"].values[:, 0]
+            if len(known := snapshots[np.isfinite(snapshots)]) >= 10:
+                low, high = np.percentile(known, [10, 90])
+                span = (
+                    f"stayed near {np.median(known):.3g}"
+                    if high < 1.1 * low
+                    else f"moved between {low:.3g} and {high:.3g}"
+                )
+                parts.append(f"The dominant mode's frequency {span} rad per unit of time.")
+        if "changed" in self.result and (changed := self.result["changed"].values).any():
+            parts.append(
+                f"The model yielded to {changed.sum():,} sudden, lasting change(s), the first at "
+                f"time {self.result['time'].values[changed][0]:.10g}."
+            )
+        return " ".join(parts)
+
+
+def percent(share: float) -> str:
+    """A share with two or three figures, however small."""
+    if not np.isfinite(share):
+        return "n/a"
+    return f"{100 * share:.2g}%" if share < 0.0995 else f"{100 * share:,.0f}%"
+
+
+def mean(values: Any) -> float:
+    """The mean of what is not NaN; NaN if nothing is."""
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if known.size else np.nan
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)

@@ -1,0 +1,183 @@
+"""What one run writes."""
+
+import base64
+import csv
+import json
+import os
+import re
+import shutil
+import subprocess
+from html import unescape
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ltvid
+from ltvid.runs import folder as results
+from ltvid.runs import pages
+from ltvid.runs.findings import Findings
+
+INPUT, OUTPUT = "@SUM(A1) $x_$", '=1+1 温度\x1b <script>alert("a")</script> $\\bad{$'
+
+
+def record(samples=400):
+    data = ltvid.plants.MassSpringDamper(noise=0.01, seed=0).simulate(samples)
+    outputs = data.outputs.copy()
+    outputs[0, 250] += 5
+    outputs[0, 300:310] = np.nan
+    names = {"input_names": [INPUT], "output_names": [OUTPUT], "output_units": ["<b>m"]}
+    return ltvid.Trajectory(data.inputs, outputs, data.dt, **names, notes=["A <i>note</i>."])
+
+
+class Guess:
+    """Forecasts zero, and cannot be saved."""
+
+    horizon, ready = 2, True
+
+    def __init__(self, outputs=1):
+        self.outputs = outputs
+
+    def update(self, u, y):
+        pass
+
+    def predict(self, u_future):
+        return np.zeros((self.outputs, u_future.shape[1]))
+
+
+@pytest.fixture(scope="module")
+def done(tmp_path_factory):
+    folder, model = tmp_path_factory.mktemp("run") / "new" / "results", ltvid.Identifier(1, 1)
+    return folder, model, ltvid.run(model, record(), folder, title="</title><u>rig")
+
+
+def test_the_files_hold_the_replay(done):
+    folder, model, result = done
+    assert sorted(os.listdir(folder)) == sorted(results.FILES)
+    expected = ltvid.replay(ltvid.Identifier(1, 1), record())
+    saved = xr.load_dataset(folder / "forecasts.nc")
+    for name in ("prediction", "prediction_std", "fault", "reason", "output"):
+        assert_array_equal(saved[name], expected[name])
+        assert_array_equal(result[name], expected[name])
+    table = pd.read_csv(folder / "forecasts.csv")
+    assert_allclose(table["time"], expected["time"], rtol=1e-14)
+    assert_allclose(table[f"forecast t+3: {OUTPUT}"], expected["prediction"][:, 2, 0], atol=1e-13)
+    assert_allclose(table[f"std t+5: {OUTPUT}"], expected["prediction_std"][:, 4, 0], rtol=1e-5)
+    assert_array_equal(table[f"fault: {OUTPUT}"], expected["fault"][:, 0])
+    scores = ltvid.score(expected, against="trusted")
+    assert_allclose(pd.read_csv(folder / "scores.csv")["hold_error"], scores["hold_error"][:, 0])
+    loaded = ltvid.load(folder / "model.npz")
+    assert_array_equal(loaded.predict([1, 2]).outputs, model.predict([1, 2]).outputs)
+
+
+def test_no_cell_is_a_formula(done):
+    for name in ("forecasts.csv", "scores.csv"):
+        with open(done[0] / name, encoding="utf-8-sig", newline="") as file:
+            cells = [cell for row in csv.reader(file) for cell in row]
+        assert any(OUTPUT in cell for cell in cells)
+        assert not [cell for cell in cells if cell.startswith(("=", "@", "+"))]
+
+
+def test_the_page_stands_alone_and_names_stay_text(done):
+    page = (done[0] / "report.html").read_text(encoding="utf-8")
+    assert not re.search(r"<(script|b|i|u)>", page)
+    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    for words in (OUTPUT, INPUT, "A <i>note</i>.", "much better than", "spike", "10 missing"):
+        assert words in unescape(page)
+    drawings = re.findall(r'svg\+xml;base64,([^"]*)', page)
+    texts = ["".join(ElementTree.fromstring(base64.b64decode(one)).itertext()) for one in drawings]
+    assert len(texts) == 6
+    assert "温度" in texts[0]
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_a_browser_shows_every_figure(done, tmp_path):
+    # The page forbids scripts, so a page of our own looks into it through a frame.
+    shutil.copy(done[0] / "report.html", tmp_path)
+    (tmp_path / "probe.html").write_text(
+        '<iframe src="report.html" width="400" onload="const d = this.contentDocument;'
+        "document.body.textContent = JSON.stringify([[...d.images].map(i => i.naturalWidth),"
+        'd.documentElement.scrollWidth, d.scripts.length])"></iframe>'
+    )
+    flags = [
+        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+        *("--disable-background-networking", "--disable-component-update"),
+        *("--host-resolver-rules=MAP * ~NOTFOUND", "--allow-file-access-from-files"),
+        *(f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"),
+    ]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = ["chromium", *flags, (tmp_path / "probe.html").as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    widths, page_width, scripts = json.loads(re.search(r"<body>(.*?)\s*</body>", shown, re.S)[1])
+    assert len(widths) == 6
+    assert min(widths) > 500
+    assert page_width <= 400
+    assert scripts == 0
+
+
+def test_results_are_replaced_only_when_asked(done, tmp_path):
+    folder = shutil.copytree(done[0], tmp_path / "copy")
+    (folder / "mine.txt").write_text("kept")
+    before = {path.name: path.read_bytes() for path in folder.iterdir()}
+    model = ltvid.Identifier(1, 1)
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        ltvid.run(model, record(), folder)
+    assert model.samples == 0
+    with pytest.raises(ValueError, match="longer record"):
+        ltvid.run(model, record()[:10], folder, overwrite=True)
+    assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
+
+    ltvid.run(Guess(), record(), folder, overwrite=True)
+    assert set(os.listdir(folder)) == set(before) - {"model.npz"}
+    assert "verdict poor" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_failed_run_leaves_nothing(tmp_path):
+    with pytest.raises(ValueError, match="longer record"):
+        ltvid.run(ltvid.Identifier(1, 1), record()[:10], tmp_path / "results")
+    assert not os.listdir(tmp_path)
+    (tmp_path / "file").touch()
+    with pytest.raises(NotADirectoryError, match="is a file"):
+        ltvid.run(Guess(), record(), tmp_path / "file" / "results")
+
+
+@pytest.mark.filterwarnings("ignore:In the first")
+def test_no_input_and_a_constant_output(tmp_path):
+    data = ltvid.Trajectory(None, [np.sin(0.3 * np.arange(250)), np.ones(250)])
+    ltvid.run(ltvid.Identifier(0, 2), data, tmp_path)
+    assert "no score for y[1]" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert xr.load_dataset(tmp_path / "forecasts.nc").sizes["input"] == 0
+
+
+def test_only_the_worst_outputs_are_plotted(tmp_path, monkeypatch):
+    monkeypatch.setattr(pages, "MOST_PLOTTED", 1)
+    outputs = np.random.default_rng(0).normal([[0], [3]], size=(2, 100))
+    ltvid.run(Guess(2), ltvid.Trajectory(None, outputs, output_names=["near", "far"]), tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    drawing = base64.b64decode(re.search(r'svg\+xml;base64,([^"]*)', page)[1]).decode()
+    assert (">far<" in drawing, ">near<" in drawing, ">near<" in page) == (True, False, True)
+
+
+@pytest.mark.parametrize(
+    ("signal", "words"),
+    [
+        (np.random.default_rng(0).normal(size=500), "explain little"),
+        (np.sin(0.1 * np.arange(500)), "are worse than"),
+        (np.ones(500), "cannot be judged"),
+    ],
+)
+def test_a_useless_model_gets_a_poor_verdict(signal, words):
+    grade, text = Findings(ltvid.replay(Guess(), ltvid.Trajectory(None, signal))).verdict()
+    assert grade == "poor"
+    assert words in text
+
+
+def test_the_longest_fault_episodes_are_listed(done):
+    count, episodes = Findings(done[2]).episodes(1)
+    assert count >= 2
+    assert [(one["time"], one["samples"], one["reason"]) for one in episodes] == [
+        (pytest.approx(30), 10, "missing")
+    ]
