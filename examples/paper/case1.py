@@ -88,8 +88,9 @@ def forecasts(tracker, columns):
     for index in range(len(STEPS)):
         tracker.update(columns[:, index])
         bases[index] = tracker.basis
-    known = columns[:-HORIZON, HORIZON:].T[:, :, None]
-    return (bases[:, -HORIZON:] @ np.linalg.pinv(bases[:, :-HORIZON]) @ known)[:, :, 0]
+    rows, known = bases[:, :-HORIZON], columns[:-HORIZON, HORIZON:].T[:, :, None]
+    weights = np.linalg.solve(rows.mT @ rows, rows.mT @ known)  # pinv(rows) @ known, but faster.
+    return (bases[:, -HORIZON:] @ weights)[:, :, 0]
 
 
 def study(seed, runs, progress):
@@ -138,19 +139,24 @@ def report(errors):
 
 
 def draw(errors, path):
-    figure, axes = plt.subplots(figsize=(9, 4.5), layout="constrained")
-    for name, values in errors.items():
-        runs = values.reshape(-1, len(STEPS))
-        reference = {"Zero forecast": "k--", "True plant": "k:"}.get(name)
-        (line,) = axes.plot(STEPS, runs.mean(axis=0), reference or "-", label=name, linewidth=1.3)
-        if not reference:
-            band = np.quantile(runs, [0.25, 0.75], axis=0)
-            axes.fill_between(STEPS, *band, color=line.get_color(), alpha=0.15, linewidth=0)
-    axes.axvline(FAULT, color="grey", linewidth=0.8, label="Sensor spike")
-    axes.set(xlabel="Test step", ylabel="Relative forecast error", yscale="log")
-    axes.set(title=f"Mean and quartiles of {len(runs)} runs", xlim=(0, TEST))
-    axes.set_yticks([1, 2, 5, 10, 20, 50], labels=[1, 2, 5, 10, 20, 50])
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    """Plot each of the two protocols beside GREAT."""
+    runs = {name: values.reshape(-1, len(STEPS)) for name, values in errors.items()}
+    figure, panels = plt.subplots(2, figsize=(9, 7), sharex=True, layout="constrained")
+    for axes, rival in zip(
+        panels, ["GeRoST, authors' protocol", "GeRoST, radius 0.2"], strict=True
+    ):
+        for name, colour in [("GREAT", "C0"), (rival, "C1")]:
+            band = np.quantile(runs[name], [0.25, 0.75], axis=0)
+            axes.fill_between(STEPS, *band, color=colour, alpha=0.2, linewidth=0)
+            axes.plot(STEPS, runs[name].mean(axis=0), colour, label=name)
+        for name, style in [("Zero forecast", "k--"), ("True plant", "k:")]:
+            axes.plot(STEPS, runs[name].mean(axis=0), style, label=name, linewidth=1)
+        axes.axvline(FAULT, color="grey", linewidth=0.8, label="Sensor spike")
+        axes.set(ylabel="Relative forecast error", yscale="log", xlim=(0, TEST))
+        axes.set_yticks([1, 2, 5, 10, 20, 50], labels=[1, 2, 5, 10, 20, 50])
+        axes.legend(loc="upper right", frameon=False)
+    panels[0].set_title(f"Mean and quartiles of {len(runs['GREAT'])} runs")
+    panels[1].set_xlabel("Test step")
     figure.savefig(path, dpi=130)
 
 

@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 import ltvid
 from ltvid import chordal_distance
+from ltvid.plants import LinearPlant
 from ltvid.trackers import NAMES, build
 from tests.trackers.streams import near, skew, stream, subspace
 
@@ -143,6 +144,37 @@ def test_a_copy_continues_bit_for_bit(scene, clone):
     for vector in columns.T[41:]:
         twin.update(vector)
     assert_array_equal(tracker.basis, twin.basis)
+
+
+SAVED = {
+    "gerost": "_iterations _noise_cap _nominal_dim _radius_rule _step_size _window "
+    "cost multiplier radius",
+    "great": "_iterations _step_size _window",
+    "grouse": "_step_size",
+    "grasta": "_angle _iterations _last_dual _last_weights _step_size _tolerance _usual _votes",
+    "reprocs": "_residuals _threshold _usual _window",
+    "flag": "_dimensions _iterations _weights _window",
+}
+
+
+def test_the_attributes_are_those_in_saved_files(name):
+    tracker = build(name, np.eye(5, 2), 10)
+    tracker.run(np.random.default_rng(0).normal(size=(5, 30)))
+    assert set(vars(tracker)) == {"_basis", "samples", *SAVED[name].split()}
+    if "_window" in SAVED[name]:
+        assert set(vars(tracker._window)) == {"rows", "moment", "count", "peak"}
+
+
+def test_the_identifier_follows_a_changed_plant_through_it(name):
+    """The plant changes after the start, so that only tracking can make the forecast exact."""
+    before, after = (LinearPlant([[pole]], [[1]], [[1]], dt=1, seed=0) for pole in (0.5, -0.2))
+    options = {"past": 2, "order": 1, "memory": 30, "predictor": "pseudo-inverse"}
+    model = ltvid.Identifier(1, 1, 2, tracker=name, refine=False, guard=False, **options)
+    model.fit(before.simulate(150))
+    model.restart()
+    model.fit(after.simulate(700))
+    future = after.simulate(2)
+    assert model.predict(future.inputs).outputs == pytest.approx(future.outputs, abs=1e-3)
 
 
 def test_the_callers_arrays_are_neither_changed_nor_kept(name):
