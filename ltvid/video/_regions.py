@@ -20,9 +20,11 @@ def find_objects(contrast: Image, limit: Image) -> Flags:
     if it is four times over the limit. All arrays have shape (row, column).
     """
     strong, weak = contrast > limit, _neighbours(2 * contrast > limit) > 4
-    cores = np.flatnonzero((_neighbours(strong) > 4) & weak)
+    pixels, regions = _grow(weak, (_neighbours(strong) > 4) & weak)
+    values = contrast.take(pixels)
+    typical = np.sqrt(np.bincount(regions, values**2) / np.bincount(regions))
     clear = np.zeros(contrast.shape, dtype=bool)
-    _grow(cores, weak.copy(), contrast.ravel(), clear.ravel())
+    clear.put(pixels, values > FAINT * typical[regions])
     wide = widen(clear)
     corners = wide & strong & ~weak  # The majority vote had rounded them off.
     mask: Flags = (_neighbours(wide) == 9) | corners
@@ -36,19 +38,21 @@ def find_ghosts(mask: Flags, frame: Image, background: Image) -> Flags:
 
     There an object has left, and none has come. The images have shape (channel, pixel).
     """
-    from scipy import ndimage  # Not at the top, to keep `import ltvid` quick.
-
-    labels, count = ndimage.label(mask)
-    labels = labels.ravel()
-    evidence = np.zeros(count + 1)
+    pixels, regions = _grow(mask, mask)
+    if not len(pixels):
+        return mask
+    labels = np.full(mask.size, -1, dtype=np.int32)
+    labels[pixels] = regions
+    evidence = np.zeros(regions[-1] + 1)
     for step in (1, mask.shape[1]):
         before = np.flatnonzero(labels[:-step] != labels[step:])
         after = before + step
         expected = np.abs(background[:, before] - background[:, after])
         found = np.abs(frame[:, before] - frame[:, after])
         region = np.maximum(labels[before], labels[after])
-        evidence += np.bincount(region, np.nansum(expected - 2 * found, axis=0), count + 1)
-    ghosts: Flags = (evidence > 0).take(labels).reshape(mask.shape)
+        evidence += np.bincount(region, np.nansum(expected - 2 * found, axis=0), len(evidence))
+    ghosts = np.zeros(mask.shape, dtype=bool)
+    ghosts.put(pixels, evidence[regions] > 0)
     return ghosts
 
 
@@ -57,51 +61,58 @@ def widen(mask: Flags) -> Flags:
     return _neighbours(mask) > 0
 
 
-@kernel
-def _grow(cores: Integers, free: Flags, contrast: Image, clear: Flags) -> None:
-    """Grow a region through `free` from each core, and mark its pixels that are not faint."""
-    rows, columns = free.shape
-    members = np.empty(free.size, dtype=np.int64)
-    for core in cores:
-        if not free[core // columns, core % columns]:
-            continue
-        free[core // columns, core % columns] = False
-        members[0], done, count, squares = core, 0, 1, 0.0
-        while done < count:
-            row, column = divmod(members[done], columns)
-            squares += contrast[members[done]] ** 2
-            done += 1
-            for r, c in (row - 1, column), (row + 1, column), (row, column - 1), (row, column + 1):
-                if 0 <= r < rows and 0 <= c < columns and free[r, c]:
-                    free[r, c], members[count] = False, r * columns + c
-                    count += 1
-        least = FAINT * (squares / count) ** 0.5
-        for member in members[:count]:
-            clear[member] = contrast[member] > least
-
-
 def _fill_holes(mask: Flags) -> None:
     """Fill the gaps that the mask encloses, such as a windscreen as grey as the road."""
-    from scipy import ndimage
-
     # Of each run of empty rows or columns only the first is needed, to keep regions apart.
     used = (mask.any(axis=1), mask.any(axis=0))
     rows, columns = (np.flatnonzero(line | np.roll(line, 1)) for line in used)
-    if len(rows):
-        labels, count = ndimage.label(~mask[rows].take(columns, axis=1))
-        enclosed = np.ones(count + 1, dtype=bool)
-        for outside in (0, labels[0], labels[-1], labels[:, 0], labels[:, -1]):
-            enclosed[outside] = False
-        down, across = np.divmod(np.flatnonzero(enclosed.take(labels)), len(columns))
+    gaps = ~mask[rows].take(columns, axis=1)
+    border = gaps.copy()
+    border[1:-1, 1:-1] = False
+    gaps.put(_grow(gaps, border)[0], False)
+    if gaps.any():
+        down, across = np.nonzero(gaps)
         mask[rows[down], columns[across]] = True
 
 
+@kernel
+def _grow(allowed: Flags, seeds: Flags) -> tuple[Integers, Integers]:
+    """Return the flat indices of the allowed pixels that connect to a seed, and their regions.
+
+    Unlike labelling the whole image, this takes time only where there is something to find.
+    """
+    size, columns = allowed.size, allowed.shape[1]
+    free, starts = allowed.copy().reshape(size), seeds.reshape(size)
+    pixels, regions = np.empty(size, dtype=np.int64), np.empty(size, dtype=np.int64)
+    done = count = region = 0
+    for seed in range(size):
+        if not (starts[seed] and free[seed]):
+            continue
+        free[seed], pixels[count] = False, seed
+        count += 1
+        while done < count:
+            at, regions[done] = pixels[done], region
+            done += 1
+            column = at % columns
+            for near in at - columns, at + columns, at - (column > 0), at + (column < columns - 1):
+                if 0 <= near < size and free[near]:
+                    free[near], pixels[count] = False, near
+                    count += 1
+        region += 1
+    return pixels[:count], regions[:count]
+
+
+@kernel
 def _neighbours(mask: Flags) -> NDArray[np.uint8]:
     """Count the set pixels in each 3×3 block, repeating the border."""
-    padded = np.empty((mask.shape[0] + 2, mask.shape[1] + 2), dtype=np.uint8)
-    padded[1:-1, 1:-1] = mask.view(np.uint8)
-    padded[0], padded[-1] = padded[1], padded[-2]
-    padded[:, 0], padded[:, -1] = padded[:, 1], padded[:, -2]
-    tall = padded[:-2] + padded[1:-1] + padded[2:]
-    counts: NDArray[np.uint8] = tall[:, :-2] + tall[:, 1:-1] + tall[:, 2:]
+    rows, columns = mask.shape
+    bits = mask.view(np.uint8)
+    counts, tall = np.empty_like(bits), np.empty(columns + 2, dtype=np.uint8)
+    for row in range(rows):
+        above, here, below = bits[max(row - 1, 0)], bits[row], bits[min(row + 1, rows - 1)]
+        for column in range(columns):
+            tall[column + 1] = above[column] + here[column] + below[column]
+        tall[0], tall[-1] = tall[1], tall[-2]
+        for column in range(columns):
+            counts[row, column] = tall[column] + tall[column + 1] + tall[column + 2]
     return counts

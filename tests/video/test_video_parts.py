@@ -4,18 +4,21 @@ from scipy import ndimage
 
 from ltvid import chordal_distance
 from ltvid.video._patterns import WINDOW, Patterns
-from ltvid.video._regions import _fill_holes, _neighbours, find_objects
+from ltvid.video._regions import _fill_holes, _grow, _neighbours, find_objects
 from ltvid.video._scene import robust_fit
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_counts_and_holes_agree_with_scipy(seed):
+def test_counts_regions_and_holes_agree_with_scipy(seed):
     rng = np.random.default_rng(seed)
     mask = rng.random(rng.integers(5, 30, 2)) < rng.random()
     mask[rng.random(len(mask)) < 0.2] = False
     mask[:, rng.random(mask.shape[1]) < 0.2] = False
     counts = ndimage.convolve(mask.astype(int), np.ones((3, 3), int), mode="nearest")
     np.testing.assert_array_equal(_neighbours(mask), counts)
+    pixels, regions = _grow(mask, mask)
+    np.testing.assert_array_equal(np.sort(pixels), np.flatnonzero(mask))
+    np.testing.assert_array_equal(regions + 1, ndimage.label(mask)[0].take(pixels))
     filled = ndimage.binary_fill_holes(mask)
     _fill_holes(mask)
     np.testing.assert_array_equal(mask, filled)
