@@ -35,6 +35,7 @@ def on_grid(stamps: Array, values: Array, resample: float | None = None) -> Grid
     coarse = _coarse_clock(stamps, values)
     if coarse:
         dt, tick = coarse
+        _check_not_stacked(values, round(tick / dt))
         steps = np.diff(stamps)
         skipped = np.where(steps > 1.5 * tick + dt, np.rint((steps - tick) / dt), 0.0)
         notes.append(
@@ -98,7 +99,17 @@ def _in_order(stamps: Array, values: Array, notes: list[str]) -> tuple[Array, Ar
         notes.append("The rows run from newest to oldest, and were reversed.")
         stamps, values, steps = stamps[::-1], values[:, ::-1], -steps[::-1]
     if (steps < 0).any():
-        restarts = (steps < -5 * _usual_step(steps)) | ((steps < 0) & (stamps[1:] == stamps[0]))
+        usual = _usual_step(steps)
+        bridged = np.abs(stamps[2:] - stamps[:-2] - 2 * usual) < usual / 2
+        if (stray := np.flatnonzero(bridged & (np.abs(steps[1:]) > 5 * usual))).size:
+            notes.append(f"{stray.size} stray time stamp(s) were put between their neighbours.")
+            stamps = stamps.copy()
+            stamps[stray + 1] = (stamps[stray] + stamps[stray + 2]) / 2
+            steps = np.diff(stamps)
+        # A clock that was set back, as when summer time ends, gives the same stamps again.
+        again = np.r_[np.ones(len(stamps), bool), False]
+        again[np.unique(stamps, return_index=True)[1]] = False
+        restarts = (steps < -5 * usual) | ((steps < 0) & again[1:-1] & again[2:])
         if np.sum(steps < 0) > 2 + 0.1 * len(steps):
             raise ValueError(
                 f"The time runs backwards at {np.sum(steps < 0)} of {len(stamps)} rows. Sort the "
@@ -189,6 +200,19 @@ def _check_jitter(stamps: Array, runs: Integers, dt: float, notes: list[str]) ->
         notes.append(
             f"The time stamps jitter: steps differ from {dt:.6g} s by {np.std(errors):.1%} "
             f"(RMS) and at most {np.abs(errors).max():.0%}. Rows are taken as evenly spaced."
+        )
+
+
+def _check_not_stacked(values: Array, rows: int) -> None:
+    """Refuse rows that share a stamp because they take turns among several sensors."""
+
+    def change(lag: int) -> Array:
+        return np.asarray(np.nansum(np.abs(values[:, lag:] - values[:, :-lag]), axis=1))
+
+    if 2 <= rows < values.shape[1] / 4 and (change(1) > 3 * change(rows)).all():
+        raise ValueError(
+            f"Each time has {rows} rows, which seem to come from different sensors. Give each "
+            "sensor a column, pick one's rows with rows=, or pass dt= to take them as they are."
         )
 
 

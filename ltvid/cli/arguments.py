@@ -24,6 +24,7 @@ READING: dict[str, dict[str, Any]] = {
         "metavar": "CODE",
         "help": "numbers or words that mean a missing value, such as -200",
     },
+    "skip": {"type": int, "metavar": "LINES", "help": "lines to pass over above the header"},
     "sheet": {"metavar": "NAME", "help": "a workbook's sheet"},
     "encoding": {"metavar": "NAME", "help": "a text file's code page, such as cp1251"},
     "separator": {"metavar": "MARK", "help": "what parts the cells: a character, tab or space"},

@@ -12,8 +12,8 @@ _SWITCHES = {
     "ask to overwrite it": "pass --overwrite",
 }
 _KEYWORD = re.compile(
-    r"(?<![^ ])(inputs|outputs|time|time_unit|dt|rows|resample|missing|sheet|encoding|separator"
-    r"|decimal)=(?:(?=[ ,.:]|$)|(?P<valued>))"
+    r"(?<![^ ])(inputs|outputs|time|time_unit|dt|rows|resample|missing|skip|sheet|encoding"
+    r"|separator|decimal)=(?:(?=[ ,.:]|$)|(?P<valued>))"
 )
 
 

@@ -57,7 +57,7 @@ def stamps(
     for column in candidates:
         assert column.values is not None
         if _dated(column.values):
-            return _from_dates(table, column, candidates, day_first)
+            return _from_dates(table, column, candidates, unit, day_first)
         if insist or _numeric(column.values):
             values = convert(column)
             if insist or _runs_like_a_clock(column, values):
@@ -152,7 +152,7 @@ def _runs_like_a_clock(column: Column, values: Array) -> bool:
 
 
 def _from_dates(
-    table: Table, column: Column, candidates: list[Column], day_first: bool | None
+    table: Table, column: Column, candidates: list[Column], unit: str | None, day_first: bool | None
 ) -> Array:
     assert column.values is not None
     if column.values.dtype != cells.TEXT:
@@ -190,6 +190,12 @@ def _from_dates(
     named = " and ".join(repr(part.name) for part in parts)
     seconds, notes = dates.seconds(joined, lambda row: f"In {named}, {table.place(row)}", day_first)
     first = next(filter(None, joined), "")
+    if re.fullmatch(r"\d+:\d\d", first):
+        stopwatch = re.search(r"m(in)?:s", f"{column.name} {column.unit}", re.IGNORECASE)
+        if stopwatch or (unit and units.seconds_in(unit) == 1):
+            seconds /= 60
+        else:
+            notes.append("It is read as hours:minutes; for minutes:seconds, pass time_unit='s'.")
     table.notes += [f"Time comes from {named}, in seconds since {first}.", *notes]
     return seconds
 

@@ -21,14 +21,17 @@ _STAMP = re.compile(
 )
 _DOTTED_TIME = re.compile(r"([01]?\d|2[0-4])\.([0-5]\d)\.([0-5]\d)")
 _CTIME = re.compile(rf"(?:\w{{3}} )?({_MONTH} +\d\d?) ([\d:.]+)(?: [A-Z]{{3,4}})? (\d{{4}})", re.I)
+_DAYS = re.compile(r"(\d{1,6}) days?,? (\d\d?)(:[\d:.]+)")
 _PACKED = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)((?:[0-2]\d(?:[0-5]\d){1,2})?)")
 _DAY = 86400.0
 
 
 def respelt(cell: str) -> str | None:
-    """A stamp such as "Tue Mar 12 23:00:00 2024" or 20240312230000 in a commoner spelling."""
+    """Spell "Tue Mar 12 23:00:00 2024", 20240312230000 or "1 days 02:00:00", more commonly."""
     if match := _CTIME.fullmatch(cell):
         return match.expand(r"\1 \3 \2")
+    if match := _DAYS.fullmatch(cell):
+        return f"{24 * int(match[1]) + int(match[2]):02}{match[3]}"
     if match := _PACKED.fullmatch(cell):
         return match.expand(r"\1-\2-\3 \4").rstrip()
     return None

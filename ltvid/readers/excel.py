@@ -9,7 +9,7 @@ from ltvid.readers import grid
 from ltvid.readers.table import Table
 
 
-def read_excel(path: Path, sheet: str | None) -> Table:
+def read_excel(path: Path, sheet: str | None, skip: int) -> Table:
     """Describe the table on `sheet`, or on the only sheet that has one of any length."""
     from python_calamine import CalamineWorkbook
 
@@ -22,7 +22,7 @@ def read_excel(path: Path, sheet: str | None) -> Table:
     for name in names:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         try:
-            tables[name] = _table(rows)
+            tables[name] = _table(rows[skip:], skip + 1)
             heights[name] = len(rows)
         except ValueError as error:
             errors.append((len(rows), f"Sheet {name!r}: {error}"))
@@ -38,8 +38,8 @@ def read_excel(path: Path, sheet: str | None) -> Table:
     return tables[found[0]]
 
 
-def _table(rows: Sequence[Sequence[object]]) -> Table:
-    return grid.read_grid(lambda: enumerate(([*map(_text, row)] for row in rows), start=1))
+def _table(rows: Sequence[Sequence[object]], first: int) -> Table:
+    return grid.read_grid(lambda: enumerate(([*map(_text, row)] for row in rows), first))
 
 
 def _text(cell: object) -> str:

@@ -12,6 +12,7 @@ _HDF5 = b"\x89HDF"
 def open_table(
     path: Path,
     *,
+    skip: int,
     sheet: str | None,
     encoding: str | None,
     separator: str | None,
@@ -26,10 +27,10 @@ def open_table(
     with path.open("rb") as file:
         start = file.read(520)
     try:
-        table = _open_binary(path, start, sheet)
-    except (MemoryError, ImportError):
+        table = _open_binary(path, start, sheet, skip)
+    except (MemoryError, ImportError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # Each library has its own errors for a damaged file.
+    except BaseException as error:  # Each library has its own, and a Rust panic is no Exception.
         if type(error) is ValueError and _raised_here(error):
             raise
         raise ValueError(
@@ -40,10 +41,10 @@ def open_table(
     with text.open_text(path, encoding) as lines:
         if lines.read(19) == "LabVIEW Measurement":
             return labview.read_labview(path, encoding)
-    return text.read_text(path, encoding, separator, decimal)
+    return text.read_text(path, encoding, separator, decimal, skip)
 
 
-def _open_binary(path: Path, start: bytes, sheet: str | None) -> Table | None:
+def _open_binary(path: Path, start: bytes, sheet: str | None, skip: int) -> Table | None:
     if start.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             check_size(sum(member.file_size for member in archive.infolist()), " once unpacked")
@@ -52,9 +53,9 @@ def _open_binary(path: Path, start: bytes, sheet: str | None) -> Table | None:
             return arrays.read_numpy(path)
         if not {"[Content_Types].xml", "content.xml"} & set(members):
             raise ValueError("The file is a zip archive. Unpack it, and name a file from it.")
-        return excel.read_excel(path, sheet)
+        return excel.read_excel(path, sheet, skip)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
-        return excel.read_excel(path, sheet)
+        return excel.read_excel(path, sheet, skip)
     if start.startswith(b"\x93NUMPY"):
         return arrays.read_numpy(path)
     if start.startswith((_HDF5, b"CDF\x01", b"CDF\x02")):
@@ -66,7 +67,7 @@ def _open_binary(path: Path, start: bytes, sheet: str | None) -> Table | None:
     return None
 
 
-def _raised_here(error: Exception) -> bool:
+def _raised_here(error: BaseException) -> bool:
     """Whether an error is one of this package's own, which need no further explanation."""
     trace = error.__traceback__
     while trace and trace.tb_next:

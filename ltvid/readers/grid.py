@@ -12,6 +12,7 @@ from ltvid.readers import cells, dates, units
 from ltvid.readers.table import Column, Table
 
 HEAD = 500  # The rows from which the layout is judged.
+MOST_COLUMNS = 20_000
 _FOOT = 12  # The most rows that a footer can have.
 _SUMMARY = re.compile(
     r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|count"
@@ -35,11 +36,14 @@ def is_comment(row: list[str]) -> bool:
 
 def read_grid(rows: Rows, *, aligned: bool = True) -> Table:
     """Describe the table in `rows`. Unless `aligned`, empty cells leave no trace in a row."""
-    head = list(islice((row for row in rows() if not is_blank(row[1])), HEAD))
+    head = _head(rows())
     kinds = [["text"] if is_comment(row) else list(map(cells.kind, row)) for _, row in head]
     valued = [row for row in kinds if {"number", "value"} & set(row)]
     if not valued:
-        raise ValueError("The file has no rows of numbers." if head else "The file is empty.")
+        advice = " near its top. Pass skip= to begin further down" * (len(head) == HEAD)
+        raise ValueError(
+            f"The file has no rows of numbers{advice}." if head else "The file is empty."
+        )
     body = valued[len(valued) // 2 :]
     width = Counter(map(len, body)).most_common(1)[0][0]
     typed = []  # The columns that hold numbers or dates.
@@ -67,6 +71,24 @@ def read_grid(rows: Rows, *, aligned: bool = True) -> Table:
 
     table.fetch = fetch
     return table
+
+
+def _head(rows: Iterator[Row]) -> list[Row]:
+    """The first rows that hold anything; fewer of them if they are wide."""
+    head: list[Row] = []
+    size = 0
+    for line, row in rows:
+        if len(row) > MOST_COLUMNS:
+            raise ValueError(
+                f"Line {line} has {len(row):,} cells, and the limit is {MOST_COLUMNS:,}. Each "
+                "channel must be a column, and each sample a row."
+            )
+        if not is_blank(row):
+            head.append((line, row))
+            size += len(row)
+        if len(head) == HEAD or (len(head) >= 40 and size > 50_000):
+            break
+    return head
 
 
 def _find_header(
@@ -98,7 +120,9 @@ def _find_header(
 
     def is_units(at: int) -> bool:
         given = [word for word in words(at) if word]
-        return not is_data(at) and sum(map(units.is_unit, given)) >= max(1, len(given) / 2)
+        if is_data(at) or {"t", "time", "Time"} & set(given):
+            return False
+        return sum(map(units.is_unit, given)) >= max(1, len(given) / 2)
 
     starts = (at for at in range(len(head)) if all(map(is_data, range(at, len(head))[:3])))
     first = next(starts, next(filter(is_data, range(len(head))), None))

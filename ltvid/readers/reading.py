@@ -12,7 +12,7 @@ import numpy as np
 from ltvid import _checks
 from ltvid._types import Array
 from ltvid.behavior import Trajectory, conversions
-from ltvid.behavior.sampling import Grid, on_grid
+from ltvid.behavior.sampling import MOST_SAMPLES, Grid, on_grid
 from ltvid.readers import cells, clock, units
 from ltvid.readers.formats import open_table
 from ltvid.readers.table import Column, Key, Table
@@ -29,6 +29,7 @@ def read(
     rows: slice | None = None,
     resample: float | None = None,
     missing: float | str | Sequence[float | str] = (),
+    skip: int = 0,
     sheet: str | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -59,6 +60,8 @@ def read(
         A new sample time. Samples are averaged for a longer one, else interpolated.
     missing
         Numbers or texts that stand for a missing value, such as -200.
+    skip
+        Lines at the top of a text file or a sheet to pass over, if the header is not found.
     sheet, encoding, separator, decimal, day_first
         A workbook's sheet; a text file's code page; its separator (" " for any whitespace); the
         decimal mark, "." or ","; and whether 01/02/2024 is in February.
@@ -87,6 +90,7 @@ def read(
         _checks.one_of("decimal", decimal, ".,")
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise ValueError(f"separator is {separator!r}, but must be one character, such as ';'.")
+    skip = _checks.whole_number("skip", skip, least=0, most=MOST_SAMPLES)
     request = _Request(
         time=time,
         time_unit=time_unit,
@@ -100,7 +104,7 @@ def read(
     file = Path(path).expanduser()
     try:
         table = open_table(
-            file, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
+            file, skip=skip, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal
         )
         table.progress = progress
         if inputs is None and outputs is None and table.roles:
@@ -206,6 +210,7 @@ class _Request:
             missing=[cells.tidy(code) for code in self.missing if isinstance(code, str)],
             decimal=self.decimal,
             usual=table.decimal,
+            semicolons=table.semicolons,
         )
         column.unit = column.unit or unit
         return values

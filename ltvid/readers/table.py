@@ -46,6 +46,7 @@ class Table:
     roles: tuple[list[Key], list[Key]] | None = None  # Inputs and outputs, if the file says.
     start: float = 0.0
     decimal: str | None = None  # The decimal mark, if the file as a whole shows it.
+    semicolons: bool = False  # They part the cells where a comma is the usual decimal mark.
     lines: Integers | None = None  # Where each row stands in the file.
     progress: bool = False
     # Large text files are read twice, so that only the columns wanted are held in memory.

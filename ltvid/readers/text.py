@@ -52,19 +52,21 @@ def open_text(path: Path, encoding: str | None) -> TextIO:
 
 
 def read_text(
-    path: Path, encoding: str | None, separator: str | None, decimal: str | None
+    path: Path, encoding: str | None, separator: str | None, decimal: str | None, skip: int
 ) -> Table:
     """Describe a CSV, TSV or whitespace table."""
     with open_text(path, encoding) as file:
-        lines = list(islice(filter(str.strip, file), grid.HEAD))
+        lines = list(islice(filter(str.strip, islice(file, skip, None)), grid.HEAD))
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
     chosen = separator or (declared[1] if declared else _find_separator(lines, decimal))
 
     def rows() -> Iterator[grid.Row]:
         with open_text(path, encoding) as file:
-            yield from islice(split(file, chosen), bool(declared), None)
+            parted = split(islice(file, skip, None), chosen, skip + 1)
+            yield from islice(parted, bool(declared), None)
 
     table = grid.read_grid(rows, aligned=chosen != " ")
+    table.semicolons = chosen == ";"
     if encoding is None and not all(column.name.isascii() for column in table.columns):
         with path.open("rb") as raw:
             start = raw.read(65536)
@@ -77,25 +79,25 @@ def read_text(
     return table
 
 
-def split(lines: Iterable[str], separator: str) -> Iterator[grid.Row]:
+def split(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[grid.Row]:
     """Part lines into cells. A space as separator stands for any run of whitespace."""
     if separator == " ":
-        for number, line in enumerate(lines, start=1):
+        for number, line in enumerate(lines, start=first):
             quoted = '"' in line
             yield number, [a or b for a, b in _WORD.findall(line)] if quoted else line.split()
         return
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    number = 1
+    number = first
     try:
         for row in reader:
-            if reader.line_num > number and any(
+            if reader.line_num + first - 1 > number and any(
                 part.count(separator) >= len(row) - 1 and re.match(r"\s*[-+]?\d", part)
                 for cell in row
                 for part in cell.split("\n")[1:]
             ):
                 raise csv.Error
             yield number, row
-            number = reader.line_num + 1
+            number = reader.line_num + first
     except csv.Error:
         raise ValueError(
             f"Line {number} opens a quotation mark that it does not close, or is far too long. "
@@ -106,18 +108,18 @@ def split(lines: Iterable[str], separator: str) -> Iterator[grid.Row]:
 def _find_separator(lines: list[str], decimal: str | None) -> str:
     """The separator that cuts the data into whole values, and into equally many in each row."""
     numeric = [line for line in lines if re.search(r"\d", line)]
-    sample = numeric[len(numeric) // 2 :][:60]
+    sample = [line[:2000] for line in numeric[len(numeric) // 2 :][:60]]
     quoted = set(re.findall(r'"([^"]*)"', "".join(sample)))
     scores = {}
     for separator in _SEPARATORS:
-        rows = [row for line in sample for _, row in split([line[:100_000]], separator)]
+        rows = [row for line in sample for _, row in split([line], separator)]
         found = [(cell, cells.kind(cell)) for row in rows for cell in row]
         values = sum(kind in ("number", "value") for _, kind in found)
         if not values:
             continue
         width, agreeing = Counter(map(len, rows)).most_common(1)[0]
         if separator == "," and width == 2:  # "1,5" may be one number under one name.
-            titles = [line for line in lines if cells.kind(line) == "text"]
+            titles = [line for line in lines if cells.kind(line[:2000]) == "text"]
             if decimal == "," or (titles and not any("," in title for title in titles)):
                 continue
         if width > 1:

@@ -18,7 +18,7 @@ _SYMBOL = (
     r"(?:[pnuμmcdhkMG]?(?:m|g|s|A|V|W|N|J|K|Pa|Hz|Wh|Ah|Nm|bar|[lL]|Ω|[Oo]hm|rad|mol|VA)|[nuμm]?[TF]"
     r"|(?i:[°º]\s?[CFK]?|deg\s?[CFK]?|%(?:RH)?|rpm|ppm|ppb|psi|dB|min|h|sec|C|1|-|units?|a\.u\."
     r"|(?:second|minute|hour|volt|amp|ampere|watt|newton|degree|count|meter|metre)s?"
-    r"|celsius|kelvin|percent|pwm|in|ft|lbf?|mph|gpm))(?:\^?-?\d)?"
+    r"|celsius|kelvin|lux|lx|percent|pwm|in|ft|lbf?|mph|gpm))(?:\^?-?\d)?"
 )
 _UNIT = re.compile(rf"{_SYMBOL}(?:[/*·. ]{_SYMBOL})*")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")

@@ -106,3 +106,33 @@ def test_a_sample_time_stated_once(read):
 def test_times_that_cannot_be_read_are_not_passed_over(read):
     with pytest.raises(ValueError, match=r"begins with '12\. März 2024, 0 Uhr'.*dt="):
         read("Zeit", [f"12. März 2024, {hour} Uhr" for hour in range(5)])
+
+
+def test_minutes_and_seconds(read):
+    stamps = [f"{n // 60:02}:{n % 60:02}" for n in range(50, 70)]
+    assert read("Time (mm:ss)", stamps).dt == read("Time", stamps, time_unit="s").dt == 1
+    unsaid = read("Time", stamps)
+    assert (unsaid.dt, "time_unit='s'" in unsaid.notes[-1]) == (60, True)
+
+
+def test_durations_as_pandas_writes_them(read):
+    assert read("time", ["0 days 23:59:58", "0 days 23:59:59", "1 days 00:00:00"]).dt == 1
+
+
+def test_the_end_of_summer_time_loses_no_row(read):
+    data = read("Time", ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00", "03:30"])
+    assert (len(data), data.dt, data.breaks) == (7, 1800, (3,))
+
+
+@pytest.mark.parametrize("stray", [0, 900])
+def test_one_stray_stamp_costs_nothing(read, stray):
+    data = read("time", [stray if n == 20 else n for n in range(50)])
+    assert (len(data), data.dt, data.breaks) == (50, 1, ())
+
+
+def test_stacked_sensors_are_not_one_fast_signal(tmp_path):
+    rows = [f"{n // 2},{'ab'[n % 2]},{100 * (n % 2) + n % 3}" for n in range(100)]
+    (tmp_path / "log.csv").write_text("\n".join(["time,sensor,value", *rows]))
+    with pytest.raises(ValueError, match="different sensors"):
+        ltvid.read(tmp_path / "log.csv", outputs="value")
+    assert ltvid.read(tmp_path / "log.csv", outputs="value", rows=slice(1, None, 2)).dt == 1

@@ -77,6 +77,7 @@ def test_excel_table_is_found_among_notes_and_titles(tmp_path):
     shifted = [("Rig 4",), (), *((None, *row) for row in rows()), (None, "Total", 1.0, 2.0)]
     path = workbook(tmp_path / "misnamed.csv", notes=[("Read me",)], log=shifted)
     check(ltvid.read(path, "u", "y"))
+    check(ltvid.read(path, 2, 3, skip=3, dt=0.25))
 
 
 def test_excel_with_two_tables_asks_for_the_sheet(tmp_path):

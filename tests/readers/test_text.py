@@ -99,12 +99,18 @@ def test_a_likely_code_is_kept_but_pointed_out(read):
         (with_line(4, '1.0,"0.0,3'), "Line 4 opens a quotation mark"),
         (CLEAN.replace(".", ","), "semicolons"),
         ("Heater;Level\n1;1,234\n2;2,345\n3;5,678\n", "decimals or thousands"),
+        ("Heater;Level\n1;1.234\n2;2.345\n3;5.678\n", "point may mark decimals or thousands"),
+        ("Heater\tLevel\n1\t998\n2\t1.002\n3\t1.010\n", "point may mark decimals or thousands"),
+        (with_line(4, "1.0,0.0,1_0"), "not a number"),
+        ("Heater,Level\n1,0x1F\n2,0x1F\n", "not a number"),
+        ("1," * 30_000, "the limit is 20,000"),
         ("Heater,Level\n1,5 V\n2,7 mV\n3,8 V\n", "one unit"),
         ("Heater,Level,Level\n1,2,3\n4,5,6\n", r"any of the columns \[1, 2\]"),
         ("Heater,Levle\n1,2\n4,5\n", "Did you mean 'Levle'"),
         ("Heater,Level\n1,\n4,\n", "'Level' has no values"),
         (bytes(range(256)) * 4, "not text"),
     ],
+    ids=lambda value: repr(value[-20:]),
 )
 def test_what_cannot_be_read_names_its_cause(read, content, message):
     with pytest.raises(ValueError, match=rf"(?s)^log\.csv: .*{message}"):
@@ -201,3 +207,14 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
 def test_one_comma_parts_two_names_or_marks_decimals(read):
     assert_array_equal(read("Heater,Level\n1,5\n2,25\n").outputs, [[5, 25]])
     assert_array_equal(read("Level\n1,5\n2,25\n", None).outputs, [[1.5, 2.25]])
+
+
+def test_another_table_above_can_be_skipped(read):
+    content = "Gain,Offset,Range\n1,2,3\n2,3,4\n3,4,5\n" + with_line(4, "1.0,0.0,")
+    data = read(content, skip=4)
+    assert_array_equal(data.inputs, [HEATER])
+    assert "the first at line 8" in data.notes[0]
+
+
+def test_names_that_look_like_units(read):
+    assert_array_equal(read("Run,one,today\nt,V,A\n" + ROWS, "V", "A").outputs, [LEVEL])
