@@ -53,7 +53,7 @@ def fault_recovery(
     ----------
     identifiers
         One model, or a dict of them by name: anything that `replay` takes. Each run starts from a
-        copy, so the models are not changed.
+        copy, so the models are not changed. One that is already fitted keeps what it has learned.
     data
         A record, or a function that returns one for a seed.
     faults
@@ -181,6 +181,8 @@ def _run(task: tuple[Any, Trajectory, list[SensorFault], int, int]) -> list[dict
     """One identifier on one record: the fault-free run, and a branch from it for each fault."""
     template, record, faults, window, longest = task
     model = copy.deepcopy(template)
+    if getattr(model, "samples", 0) and hasattr(model, "restart"):
+        model.restart()  # The record does not follow on from what it has learned.
     fork = min(fault.start for fault in faults) - LEAD
     parts = []
     if fork >= max(samples_needed(model), 1):

@@ -71,6 +71,12 @@ def test_delay_and_false_alarms_are_counted_on_the_right_sensor():
     assert_allclose(study["false_alarms"], 2 / (2 * 111))
 
 
+def test_a_fitted_model_does_not_carry_its_state_into_the_record():
+    fitted = Observer(PLANT, limit=1)
+    replay(fitted, Trajectory(np.full(50, 9.0), np.zeros(50)))
+    assert fault_recovery(fitted, record, SPIKE, seeds=1, window=30)["false_alarms"] == 0
+
+
 def test_a_model_that_a_dropout_breaks_scores_infinity():
     class Fragile(Hold):
         last = 0.0
