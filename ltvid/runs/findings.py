@@ -36,6 +36,8 @@ class Findings:
             f"Over {f'1 to {steps} steps' if steps > 1 else '1 step'} ahead, their error is "
             f"{percent(error)} of the output's deviation, against {percent(hold)} for holding."
         )
+        if (count := int(self.scores["count"].max())) < 100:
+            figures += f" This rests on only {count} forecast(s)."
         if error > 1.1 * hold:
             grade, words = "poor", "are worse than"
         elif error > 0.9 * hold:

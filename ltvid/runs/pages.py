@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # These bound the size of the page, whatever the size of the record.
-MOST_PLOTTED, MOST_EPISODES, CLOSE_UP = 12, 25, 150
+MOST_PLOTTED, MOST_EPISODES, MOST_BYTES = 12, 25, 4_000_000
+CLOSE_UP = 150  # Samples.
 
 _DRAWING = threading.Lock()  # Matplotlib's settings and text layout are shared by all threads.
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -49,7 +50,10 @@ def write_report(
         if "natural_frequency" in result:
             figures["dynamics"] = plot.dynamics(result, outputs=shown, figure=Figure())
         figures["forecast"].savefig(picture, dpi=130)
-        images = {name: _embedded(figure) for name, figure in figures.items()}
+        for dpi in (140, 90, 60, 40):
+            images = {name: _embedded(figure, dpi) for name, figure in figures.items()}
+            if sum(map(len, images.values())) < MOST_BYTES:
+                break
     count, episodes = findings.episodes(MOST_EPISODES)
     _write(
         page,
@@ -106,13 +110,13 @@ def _drawing() -> Iterator[None]:
         yield
 
 
-def _embedded(figure: Any) -> str:
+def _embedded(figure: Any, dpi: int) -> str:
     """The figure as a data address: curves as pixels, so that their size is bounded."""
     for axes in figure.axes:
         for artist in (*axes.lines, *axes.collections):
             artist.set_rasterized(True)
     file = io.StringIO()
-    figure.savefig(file, format="svg", dpi=140, metadata={"Date": None})
+    figure.savefig(file, format="svg", dpi=dpi, metadata={"Date": None})
     drawing = _NOT_XML.sub("\ufffd", file.getvalue()).encode(errors="replace")
     return f"data:image/svg+xml;base64,{base64.b64encode(drawing).decode()}"
 

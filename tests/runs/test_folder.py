@@ -181,3 +181,17 @@ def test_the_longest_fault_episodes_are_listed(done):
     assert [(one["time"], one["samples"], one["reason"]) for one in episodes] == [
         (pytest.approx(30), 10, "missing")
     ]
+
+
+def test_a_verdict_on_few_forecasts_says_so(done):
+    assert "only 19 forecast" in Findings(done[2].isel(time=slice(-20, None))).verdict()[1]
+    assert "only" not in Findings(done[2]).verdict()[1]
+
+
+def test_figures_get_coarser_until_the_page_is_small(tmp_path, monkeypatch):
+    data = ltvid.Trajectory(None, np.random.default_rng(0).normal(size=300))
+    ltvid.run(Guess(), data, tmp_path / "fine")
+    fine = (tmp_path / "fine" / "report.html").stat().st_size
+    monkeypatch.setattr(pages, "MOST_BYTES", 0.8 * fine)
+    ltvid.run(Guess(), data, tmp_path / "coarse")
+    assert (tmp_path / "coarse" / "report.html").stat().st_size < 0.8 * fine + 10_000
