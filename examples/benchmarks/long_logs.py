@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -38,8 +39,15 @@ def measure(*arguments):
     )
 
 
+def result_megabytes(path):
+    """The size of a replay's arrays in memory, where a text is a pointer to a shared one."""
+    with xr.open_dataset(path) as result:
+        return sum(one.size * min(one.dtype.itemsize, 8) for one in result.variables.values()) / 1e6
+
+
 def main(lengths):
-    ltvid.Identifier(1, 1)  # Compiles the kernels, if they are not cached.
+    # In a process of its own, since a child's peak memory is never counted below its parent's.
+    measure("-c", "import ltvid; ltvid.Identifier(1, 1)")
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for length in lengths:
@@ -47,14 +55,17 @@ def main(lengths):
             write_log(log, length)
             channels = ("--inputs", "force", "--outputs", "position")
             seconds, peak = measure("-m", "ltvid", "run", log, *channels, "--out", out)
-            result = xr.load_dataset(out / "forecasts.nc").nbytes / 1e6
-            report = (out / "report.html").stat().st_size / 1e6
             if not rows:
                 start, first = seconds, length
             each = 1e6 * (seconds - start) / (length - first) if rows else ""
-            rows.append([f"{length:,}", seconds, each, round(peak), result, report])
-    header = ["Rows", "CPU s", "µs a further row", "Peak MB", "Result MB", "Report MB"]
-    print_table(header, rows)
+            began = time.process_time()
+            ltvid.read(log, "force", "position")
+            reading = time.process_time() - began
+            result = result_megabytes(out / "forecasts.nc")
+            report = (out / "report.html").stat().st_size / 1e6
+            rows.append([f"{length:,}", seconds, reading, each, round(peak), result, report])
+    header = ["CPU s", "Reading, s", "µs a further row", "Peak MB", "Result MB", "Report MB"]
+    print_table(["Rows", *header], rows)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Workbooks: .xlsx, .xlsm, .xlsb, .xls and .ods."""
 
+import re
+import zipfile
 from collections.abc import Sequence
 from datetime import date, time, timedelta
 from pathlib import Path
@@ -7,6 +9,24 @@ from pathlib import Path
 from ltvid import _checks
 from ltvid.readers import grid
 from ltvid.readers.table import Table
+
+MOST_CELLS = 100_000_000
+
+
+def check_extent(archive: zipfile.ZipFile) -> None:
+    """Refuse a sheet with a cell so far out that the empty ones before it would fill the memory."""
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+            with archive.open(name) as sheet:
+                extent = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,8})"', sheet.read(4096))
+            if extent:
+                columns = sum(26**at * (code - 64) for at, code in enumerate(extent[1][::-1]))
+                if columns * int(extent[2]) > MOST_CELLS:
+                    corner = (extent[1] + extent[2]).decode()
+                    raise ValueError(
+                        f"A sheet reaches to cell {corner}, and the limit is {MOST_CELLS:,} cells. "
+                        "Delete the rows and columns past the table."
+                    )
 
 
 def read_excel(path: Path, sheet: str | None, skip: int) -> Table:

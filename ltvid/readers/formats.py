@@ -49,6 +49,7 @@ def _open_binary(path: Path, start: bytes, sheet: str | None, skip: int) -> Tabl
         with zipfile.ZipFile(path) as archive:
             check_size(sum(member.file_size for member in archive.infolist()), " once unpacked")
             members = archive.namelist()
+            excel.check_extent(archive)
         if all(name.endswith(".npy") for name in members):
             return arrays.read_numpy(path)
         if not {"[Content_Types].xml", "content.xml"} & set(members):

@@ -200,3 +200,11 @@ def test_an_archive_is_not_a_log(tmp_path):
         archive.writestr("log.csv", "1,2\n")
     with pytest.raises(ValueError, match="Unpack it"):
         ltvid.read(tmp_path / "logs.zip", 0, 1)
+
+
+def test_a_sheet_with_a_cell_far_out_is_refused(tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "log.xlsx", log=rows()))
+    book["log"]["ZZ200000"] = "stray"
+    book.save(path)
+    with pytest.raises(ValueError, match="reaches to cell ZZ200000"):
+        ltvid.read(path, "u", "y")
