@@ -197,6 +197,9 @@ def _compiling() -> Iterator[None]:
 
 
 def _start_worker() -> None:
+    from tqdm.auto import tqdm
+
+    tqdm.set_lock(threading.RLock())  # Its usual lock is a semaphore, which would be left behind.
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it without a traceback.
     warnings.showwarning = show_warning
 

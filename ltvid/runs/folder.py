@@ -62,10 +62,12 @@ def run(
     ...     ltvid.load(f"{folder}/model.npz").samples
     300
     """
-    with staged(Path(folder).expanduser(), FILES, overwrite) as stage:
-        result = replay(model, data, dynamics=hasattr(model, "realization"), progress=progress)
-        result.attrs["notes"] = "\n".join(data.notes)
-        findings = Findings(result)
+    folder = Path(folder).expanduser()
+    check_free(folder, FILES, overwrite)
+    result = replay(model, data, dynamics=hasattr(model, "realization"), progress=progress)
+    result.attrs["notes"] = "\n".join(data.notes)
+    findings = Findings(result)
+    with staged(folder, FILES, overwrite) as stage:
         if hasattr(model, "save"):
             model.save(stage / MODEL)
         # For a short record the frequency responses would be nearly all of the file.
@@ -84,6 +86,8 @@ def check_free(folder: Path, names: Iterable[str], overwrite: bool) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise NotADirectoryError(f"{nearest} is a file, so results cannot go into it.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise PermissionError(f"You may not write in {nearest}; choose another folder.")
     for name in names:
         if os.path.lexists(folder / name) and not overwrite:
             raise FileExistsError(
@@ -97,18 +101,12 @@ def check_free(folder: Path, names: Iterable[str], overwrite: bool) -> None:
 @contextmanager
 def staged(folder: Path, names: tuple[str, ...], overwrite: bool) -> Iterator[Path]:
     """A place to write `names`, from which they move into `folder` if nothing went wrong."""
-    check_free(folder, names, overwrite)
-    new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
-    try:
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as stage:
-            yield Path(stage)
-            check_free(folder, names, overwrite)  # Another run may have finished meanwhile.
-            for name in names:
-                if Path(stage, name).exists():
-                    Path(stage, name).replace(folder / name)
-                else:  # What an earlier run left would pass for this one's.
-                    (folder / name).unlink(missing_ok=True)
-    finally:
-        if new and not any(folder.iterdir()):
-            folder.rmdir()
+    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as stage:
+        yield Path(stage)
+        check_free(folder, names, overwrite)  # Another run may have finished meanwhile.
+        for name in names:
+            if Path(stage, name).exists():
+                Path(stage, name).replace(folder / name)
+            else:  # What an earlier run left would pass for this one's.
+                (folder / name).unlink(missing_ok=True)
