@@ -18,6 +18,7 @@ from ltvid.plants import MassSpringDamper
 
 HORIZON = 15
 PROBLEM = {"rate_weight": 1e-3, "input_bounds": (-3, 3)}
+SPRINGS = {"steady": {"stiffness": 5.0}, "drifting": {}}
 
 
 class TrueModel:

@@ -173,7 +173,8 @@ def planned(
         before, actuator = last[channel], actuators[channel]
         held = allowed(before, before, actuator)
         for step in range(steps):
-            before = allowed(held + change[channel * steps + step], before, actuator)
+            # A hair further, so that an input at its bound equals it in spite of rounding.
+            before = allowed(held + (1 + 1e-12) * change[channel * steps + step], before, actuator)
             inputs[channel, step] = before
     violation = np.zeros(len(sensors))
     for output in range(len(sensors)):
