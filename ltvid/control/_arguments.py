@@ -1,6 +1,9 @@
 """Conversion of the weights, bounds and schedules that controllers are given."""
 
-from collections.abc import Sequence
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +13,22 @@ from ltvid._types import Array
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
 Channels = str | int | Sequence[str | int]
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+
+def lists_options(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Make a misspelt keyword an error that lists the valid ones."""
+    valid = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*arguments: Parameters.args, **options: Parameters.kwargs) -> Result:
+        for name in options:
+            _checks.one_of("option", name, valid)
+        return function(*arguments, **options)
+
+    return checked
 
 
 def positions(name: str, wanted: Channels, names: Sequence[str]) -> list[int]:
@@ -56,7 +75,9 @@ def bounds(name: str, value: Bounds, count: int, used: Sequence[int]) -> Array:
     return pair
 
 
-def schedule(name: str, value: ArrayLike, channels: int, steps: int | None = None) -> Array:
+def schedule(
+    name: str, value: ArrayLike, channels: int, steps: int | None = None, transpose: bool = False
+) -> Array:
     """A signal (channel, time) from a constant or a preview, cut or held to last `steps`."""
     if value is None:
         raise ValueError(f"{name} is None, but needs a value for each of {channels} channel(s).")
@@ -64,7 +85,7 @@ def schedule(name: str, value: ArrayLike, channels: int, steps: int | None = Non
     if values.size == 0:
         raise ValueError(f"{name} is empty, but needs at least one value.")
     if values.ndim > 1:
-        values = _checks.signal(name, value, channels=channels)
+        values = _checks.signal(name, value, channels=channels, transpose=transpose)
     elif channels == 1:
         values = values.reshape(1, -1)
     elif values.size in (1, channels):

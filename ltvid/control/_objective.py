@@ -16,6 +16,7 @@ from ltvid.control._arguments import Bounds, Channels
 # With a nearly singular Hessian, DAQP may take so stiff a problem for infeasible; the later pairs
 # are better conditioned, because they also charge for the size of the move.
 _SOFTENINGS = ((1e-3, 0.0), (1e-3, 1e-2), (1e-2, 1.0))
+_MOST_STEPS, _MOST_VALUES = 1000, 5000  # In a plan, whose time grows as the cube of its size.
 
 
 class Prediction(NamedTuple):
@@ -56,8 +57,13 @@ class Objective:
         disturbances: Channels,
         tightening: float = 0.0,
     ) -> None:
-        self.horizon = _checks.whole_number("horizon", horizon)
+        self.horizon = _checks.whole_number("horizon", horizon, most=_MOST_STEPS)
         self.inputs, self.outputs = len(input_names), outputs
+        if self.horizon * (self.inputs + outputs) > _MOST_VALUES:
+            raise ValueError(
+                f"horizon is {horizon}, but with {self.inputs + outputs} channels it must be at "
+                f"most {_MOST_VALUES // (self.inputs + outputs)}. Lower it, or sample more slowly."
+            )
         self.fixed = _arguments.positions("disturbances", disturbances, input_names)
         moved = [index for index in range(self.inputs) if index not in self.fixed]
         if not moved:

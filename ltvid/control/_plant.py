@@ -1,5 +1,6 @@
 """One way to step any plant: ours, one of python-control's, or a function."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,11 @@ def steppable(plant: Any, initial_state: ArrayLike | None) -> Any:
         f"plant is a {type(plant).__name__}, but must be a discrete python-control system, a "
         "plant from ltvid.plants, an object with step(u), or a function from input to output."
     )
+
+
+def signal_names(prefix: str, names: Sequence[str]) -> list[str]:
+    """Names for python-control, which keeps the dot for "system.signal"."""
+    return [prefix + name.replace(".", "_") for name in names]
 
 
 class _Function:

@@ -7,15 +7,13 @@ writes those, and a private model catches up with the state when that is next re
 """
 
 import copy
-from collections.abc import Sequence
 from typing import Any
 
 import control
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ltvid._types import Array
-from ltvid.control._arguments import schedule
+from ltvid.control._plant import signal_names
 from ltvid.control.base import CONDITIONS, Controller, Plan
 
 
@@ -29,6 +27,7 @@ class _Follower:
         self._state = self.newest = np.zeros(1 + self._inputs + len(model.output_names))
         self.memo: dict[Any, Any] = {}  # Results for the model that `at` returned last.
         self._memo_count = 0
+        self._times = [0.0, 0.0]  # Of the first two samples.
 
     def at(self, state: Array) -> Any:
         count, reached = round(state[0]), round(self._state[0])
@@ -46,8 +45,10 @@ class _Follower:
             self._memo_count, self.memo = count, {}
         return self._model if count else self._start
 
-    def advance(self, state: Array, u: Array, y: Array) -> Array:
+    def advance(self, time: float, state: Array, u: Array, y: Array) -> Array:
         self.at(state)
+        if round(state[0]) < 2:
+            self._times[round(state[0])] = time
         self.newest = np.concatenate([[round(state[0]) + 1], u, y])
         return self.newest.copy()
 
@@ -57,6 +58,8 @@ class _Follower:
         model = copy.deepcopy(self._model if count > 1 else self._start)
         if count in (1, round(self._state[0]) + 1) and count:
             self._take(model, self.newest)
+        if model.dt is None and count > 1 and self._times[1] > self._times[0]:
+            model.dt = float(self._times[1] - self._times[0])
         return model
 
     def _take(self, model: Any, state: Array) -> None:
@@ -68,7 +71,7 @@ class _Block(control.NonlinearIOSystem):  # type: ignore[misc]
         self, model: Any, learn: bool, inputs: list[str], outputs: list[str], name: str | None
     ) -> None:
         self._follower = _Follower(model, learn)
-        channels = _signals("", [*model.input_names, *model.output_names])
+        channels = signal_names("", [*model.input_names, *model.output_names])
         for signals in (inputs + outputs, channels):
             if twice := sorted({signal for signal in signals if signals.count(signal) > 1}):
                 raise ValueError(f"The block would have two signals {twice[0]!r}; rename one.")
@@ -77,7 +80,7 @@ class _Block(control.NonlinearIOSystem):  # type: ignore[misc]
             self._emit,
             inputs=inputs,
             outputs=outputs,
-            states=["samples", *_signals("last_", channels)],
+            states=["samples", *signal_names("last_", channels)],
             dt=model.dt or True,
             name=name,
         )
@@ -91,13 +94,13 @@ class _Block(control.NonlinearIOSystem):  # type: ignore[misc]
 class IdentifierBlock(_Block):
     def __init__(self, model: Any, learn: bool, name: str | None) -> None:
         self._split = len(model.input_names)
-        inputs = _signals("", [*model.input_names, *model.output_names])
+        inputs = signal_names("", [*model.input_names, *model.output_names])
         kinds = ("predicted_", "std_", "fault_")
-        outputs = [signal for kind in kinds for signal in _signals(kind, model.output_names)]
+        outputs = [signal for kind in kinds for signal in signal_names(kind, model.output_names)]
         super().__init__(model, learn, inputs, [*outputs, "ready"], name)
 
     def _next_state(self, time: float, state: Array, signals: Array, params: Any) -> Array:
-        return self._follower.advance(state, signals[: self._split], signals[self._split :])
+        return self._follower.advance(time, state, signals[: self._split], signals[self._split :])
 
     def _emit(self, time: float, state: Array, signals: Array, params: Any) -> Array:
         model = self._follower.at(state)
@@ -118,7 +121,7 @@ class ControllerBlock(_Block):
     def __init__(
         self,
         controller: Controller,
-        reference: ArrayLike | None,
+        reference: Array | None,
         measure_first: bool,
         applied: bool,
         learn: bool,
@@ -128,29 +131,27 @@ class ControllerBlock(_Block):
         self._controller = copy.copy(controller)
         self._controller.model = None
         self._measure_first = measure_first
-        self._reference = None
-        if reference is not None:
-            self._reference = schedule("reference", reference, objective.outputs)
+        self._reference = reference
         moved = [model.input_names[index] for index in objective.moved]
         groups = [
-            _signals("reference_", model.output_names if reference is None else []),
-            _signals("", model.output_names),
-            _signals("", [model.input_names[index] for index in objective.fixed]),
-            _signals("applied_", moved if applied else []),
+            signal_names("reference_", model.output_names if reference is None else []),
+            signal_names("", model.output_names),
+            signal_names("", [model.input_names[index] for index in objective.fixed]),
+            signal_names("applied_", moved if applied else []),
         ]
         ends = np.cumsum([len(group) for group in groups])
         self._groups = [
             slice(end - len(group), end) for group, end in zip(groups, ends, strict=True)
         ]
         inputs = [signal for group in groups for signal in group]
-        super().__init__(model, learn, inputs, [*_signals("", moved), "status"], name)
+        super().__init__(model, learn, inputs, [*signal_names("", moved), "status"], name)
 
     def _next_state(self, time: float, state: Array, signals: Array, params: Any) -> Array:
         _, y, _, applied = (signals[group] for group in self._groups)
         u = self._plan(state, signals).next_input
         if len(applied):
             u[self._controller._objective.moved] = applied
-        return self._follower.advance(state, u, y)
+        return self._follower.advance(time, state, u, y)
 
     def _emit(self, time: float, state: Array, signals: Array, params: Any) -> Array:
         plan = self._plan(state, signals)
@@ -176,11 +177,6 @@ class ControllerBlock(_Block):
                 disturbance[:, None] if len(disturbance) else None,
             )
         return memo[key]
-
-
-def _signals(prefix: str, names: Sequence[str]) -> list[str]:
-    """Signal names; python-control keeps the dot for "system.signal"."""
-    return [prefix + name.replace(".", "_") for name in names]
 
 
 def _finite(values: Array) -> Array:

@@ -82,6 +82,8 @@ class Controller(ABC):
         reference: ArrayLike,
         measured: ArrayLike | None = None,
         disturbance: ArrayLike | None = None,
+        *,
+        transpose: bool = False,
     ) -> Plan:
         """Choose the inputs from the sample after the last update on. Changes no state.
 
@@ -97,14 +99,16 @@ class Controller(ABC):
         disturbance
             The inputs named in `disturbances`, in that order and shaped like `reference`.
             Where it is left out or NaN, the value before is held.
+        transpose
+            Whether `reference` and `disturbance` are (time, channel).
         """
         objective = self._objective
-        target = schedule("reference", reference, objective.outputs, objective.horizon)
+        target = schedule("reference", reference, objective.outputs, objective.horizon, transpose)
         reading = None
         if measured is not None:
             reading = _checks.sample("measured", measured, objective.outputs)
-        last = self._last_input()
-        idle = self._idle(last, disturbance)
+        last, loads = self._last_input(), self._loads(disturbance, objective.horizon, transpose)
+        idle = self._idle(last, loads)
         if not self.model.ready:
             return self._fallback(idle, [NOT_READY])
 
@@ -142,24 +146,25 @@ class Controller(ABC):
         rest = self._objective.allowed(rest, rest)
         return rest if last is None else np.where(np.isfinite(last), last, rest)
 
-    def _idle(self, last: Array, disturbance: ArrayLike | None) -> Array:
+    def _idle(self, last: Array, loads: Array | None) -> Array:
         """The inputs (input, step) if the controller does nothing but keep to its bounds."""
         objective = self._objective
         idle = objective.allowed(last, last)[:, None].repeat(objective.horizon, axis=1)
-        if disturbance is not None:
-            given = self._disturbance(disturbance, objective.horizon)
-            given = np.concatenate([last[objective.fixed, None], given], axis=1)
+        if loads is not None:
+            given = np.concatenate([last[objective.fixed, None], loads], axis=1)
             newest = np.maximum.accumulate(np.isfinite(given) * np.arange(given.shape[1]), axis=1)
             idle[objective.fixed] = np.take_along_axis(given, newest[:, 1:], axis=1)
         return idle
 
-    def _disturbance(self, given: ArrayLike, steps: int) -> Array:
+    def _loads(self, given: ArrayLike | None, steps: int, transpose: bool) -> Array | None:
+        if given is None:
+            return None
         if not self._objective.fixed:
             raise ValueError(
                 "disturbance is given, but the controller may move every input. "
                 "Name the others with disturbances= when you build it."
             )
-        return schedule("disturbance", given, len(self._objective.fixed), steps)
+        return schedule("disturbance", given, len(self._objective.fixed), steps, transpose)
 
     def _fallback(self, idle: Array, conditions: list[str]) -> Plan:
         unknown = np.full((self._objective.outputs, self.horizon), np.nan)

@@ -4,12 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from ltvid.control._arguments import lists_options, schedule
 from ltvid.control.base import Controller, require_controller
 
 if TYPE_CHECKING:
     import control
 
 
+@lists_options
 def identifier_block(
     model: Any, *, learn: bool = True, name: str | None = None
 ) -> "control.NonlinearIOSystem":
@@ -39,6 +41,7 @@ def identifier_block(
     return IdentifierBlock(model, learn, name)
 
 
+@lists_options
 def controller_block(
     controller: Controller,
     *,
@@ -46,6 +49,7 @@ def controller_block(
     measure_first: bool = False,
     applied: bool = False,
     learn: bool = True,
+    transpose: bool = False,
     name: str | None = None,
 ) -> "control.NonlinearIOSystem":
     """Return a block that plans an input at each sample, and updates the controller's model.
@@ -71,6 +75,8 @@ def controller_block(
         controller and plant. Otherwise the model takes the plan's input as the one applied.
     learn
         False freezes the model.
+    transpose
+        Whether `reference` is (time, output).
 
     Examples
     --------
@@ -82,4 +88,7 @@ def controller_block(
     from ltvid.control._systems import ControllerBlock
 
     require_controller(controller)
-    return ControllerBlock(controller, reference, measure_first, applied, learn, name)
+    wanted = None
+    if reference is not None:
+        wanted = schedule("reference", reference, controller._objective.outputs, None, transpose)
+    return ControllerBlock(controller, wanted, measure_first, applied, learn, name)

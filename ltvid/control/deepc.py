@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ltvid import _checks
 from ltvid._types import Array
 from ltvid.behavior.windows import Recordings
-from ltvid.control._arguments import Bounds, Channels
+from ltvid.control._arguments import Bounds, Channels, lists_options
 from ltvid.control._objective import Objective, Prediction
 from ltvid.control._recorded import RecordedModel, Regression
 from ltvid.control.base import Controller
@@ -53,6 +53,7 @@ class DeePC(Controller):
 
     model: RecordedModel
 
+    @lists_options
     def __init__(
         self,
         data: Recordings,

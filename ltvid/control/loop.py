@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ltvid import _checks
 from ltvid._types import Array, Seed
 from ltvid.behavior.trajectory import Trajectory
-from ltvid.control._arguments import schedule
-from ltvid.control._plant import steppable
+from ltvid.control._arguments import lists_options, schedule
+from ltvid.control._plant import signal_names, steppable
 from ltvid.control.base import Controller, require_controller
 from ltvid.plants.faults import SensorFault
 from ltvid.plants.linear import per_channel
@@ -33,6 +33,7 @@ _VARIABLES = {
 }
 
 
+@lists_options
 def closed_loop(
     plant: Any,
     controller: Controller,
@@ -49,6 +50,7 @@ def closed_loop(
     learn: bool = True,
     initial_state: ArrayLike | None = None,
     seed: Seed = None,
+    transpose: bool = False,
     progress: bool = False,
 ) -> "xr.Dataset":
     """Plan, apply and update, sample by sample. This advances the controller's model.
@@ -84,6 +86,8 @@ def closed_loop(
         Of a python-control system; zero by default.
     seed
         Source of `noise`.
+    transpose
+        Whether the signals given are (time, channel).
     progress
         Whether to show a progress bar.
 
@@ -111,26 +115,28 @@ def closed_loop(
     plant = steppable(plant, initial_state)
     if measure_first and not hasattr(plant, "measure"):
         raise ValueError("measure_first needs a plant with measure(u), which reads it unchanged.")
-    wanted = schedule("reference", reference, objective.outputs)
+    wanted = schedule("reference", reference, objective.outputs, None, transpose)
     if samples is None and wanted.shape[1] == 1:
         raise ValueError("The reference is a constant, so say how long to run with samples=.")
     samples = _checks.whole_number("samples", wanted.shape[1] if samples is None else samples)
     reach = objective.horizon if preview else 1
     wanted = schedule("reference", wanted, objective.outputs, samples + reach)
-    loads = None
-    if disturbance is not None:
-        loads = controller._disturbance(disturbance, samples + reach)
-    shaking = _finite("dither", schedule("dither", dither, len(objective.moved), samples))
+    loads = controller._loads(disturbance, samples + reach, transpose)
+    shaking = _finite(
+        "dither", schedule("dither", dither, len(objective.moved), samples, transpose)
+    )
     opening = np.empty((objective.inputs, 0))
     if experiment is not None:
-        opening = _checks.signal("experiment", experiment, channels=objective.inputs)
+        opening = _checks.signal(
+            "experiment", experiment, channels=objective.inputs, transpose=transpose
+        )
     first = _finite("experiment", opening).shape[1]
     length = first + samples
     deviation = per_channel("noise", noise, objective.outputs, least=0)
     errors = deviation * np.random.default_rng(seed).standard_normal((length, objective.outputs))
     labels = _labels(plant, model)
     faults = _faults(faults, length, labels.output_names)
-    if hasattr(model, "adopt"):
+    if hasattr(model, "adopt") and (model.dt or getattr(plant, "dt", None)):
         model.adopt(labels)
 
     def sensed(row: int, y: ArrayLike) -> Array:
@@ -195,7 +201,8 @@ def _labels(plant: Any, model: Any) -> Trajectory:
     names = {}
     for kind in ("input", "output"):
         ours = getattr(model, f"{kind}_names")
-        theirs = names[f"{kind}_names"] = getattr(plant, f"{kind}_names", ours)
+        theirs = getattr(plant, f"{kind}_names", ours)
+        names[f"{kind}_names"] = ours if list(theirs) == signal_names("", ours) else theirs
         names[f"{kind}_units"] = getattr(plant, f"{kind}_units", None)
         if len(theirs) != len(ours):
             raise ValueError(

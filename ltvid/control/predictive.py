@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ltvid._types import Array
-from ltvid.control._arguments import Bounds, Channels
+from ltvid.control._arguments import Bounds, Channels, lists_options
 from ltvid.control._objective import Objective, Prediction
 from ltvid.control.base import Controller
 
@@ -50,6 +50,7 @@ class PredictiveController(Controller):
     array([0.2])
     """
 
+    @lists_options
     def __init__(
         self,
         model: Any,

@@ -7,7 +7,7 @@ from ltvid import _checks
 from ltvid._types import Array
 from ltvid.behavior.subspace import Behavior
 from ltvid.behavior.windows import Recordings, per_row
-from ltvid.control._arguments import Bounds, Channels
+from ltvid.control._arguments import Bounds, Channels, lists_options
 from ltvid.control._objective import Objective, Prediction
 from ltvid.control._recorded import RecordedModel
 from ltvid.control.base import Controller
@@ -51,6 +51,7 @@ class RobustController(Controller):
 
     model: RecordedModel
 
+    @lists_options
     def __init__(
         self,
         data: Recordings,

@@ -72,6 +72,17 @@ def test_from_nothing_the_input_is_held_and_then_stays_finite():
     assert ((result["applied"] >= 0.5) & (result["applied"] <= 3)).all()
 
 
+def test_the_runner_gives_the_model_only_the_names_and_dt_that_the_plant_has():
+    def run(plant, model):
+        closed_loop(plant, PredictiveController(model), 0.0, 2)
+        return model.output_names, model.dt
+
+    named = control.ss(0.5, 1, 1, 0, dt=0.2, outputs="meas_V")
+    assert run(named, Identifier(1, 1)) == (("meas_V",), 0.2)
+    assert run(named, Identifier(1, "meas.V")) == (("meas.V",), 0.2)
+    assert run(np.tanh, Identifier(1, 1)) == (("y[0]",), None)
+
+
 def test_learning_beats_a_frozen_model_on_the_drifting_spring():
     def cost(learn):
         plant = MassSpringDamper(noise=0.01, seed=0)

@@ -41,7 +41,7 @@ def simulate(system, inputs, **options):
 
 
 def test_the_identifier_block_equals_the_loop_written_out_every_time():
-    model = Identifier("u", "y", dt=DT)
+    model = Identifier("u", "y")
     block = identifier_block(model)
     loop = control.interconnect([PLANT, block], inputs="u", outputs=["y", *block.output_labels])
     inputs = prbs(model.warm_up + 20, seed=0)
@@ -56,7 +56,7 @@ def test_the_identifier_block_equals_the_loop_written_out_every_time():
             forecast = model.predict(u)
             assert_allclose([predicted, std], [forecast.outputs[0, 0], forecast.std[0, 0]])
         model.update(u, y)
-    assert block.model.samples == model.samples
+    assert (block.model.samples, block.model.to_control().dt) == (model.samples, DT)
     assert_array_equal(block.model.predict([1, 0]).outputs, model.predict([1, 0]).outputs)
 
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares
 
 from ltvid import PredictiveController
+from ltvid.control import _kernels
 from ltvid.plants import LinearPlant, MassSpringDamper, random_plant
 from tests.control.exact import ExactModel, mpc, rollout
 
@@ -144,6 +145,8 @@ def test_forms_of_the_reference():
     assert_array_equal(single.plan([0, 1]).inputs, single.plan([0] + 14 * [1]).inputs)
     double = PredictiveController(moving_plant(0)[1])
     assert_array_equal(double.plan([1, 2]).inputs, double.plan([[1] * 8, [2] * 8]).inputs)
+    turned = double.plan([[1, 2]] * 8, transpose=True)
+    assert_array_equal(turned.inputs, double.plan([1, 2]).inputs)
     assert_array_equal(double.plan(1).inputs, double.plan([1, 1]).inputs)
 
 
@@ -231,6 +234,17 @@ def test_zero_weights_give_deadbeat_control():
     assert_allclose(plan.inputs[0], [0.5] + 7 * [0.25], atol=1e-5)
 
 
+def test_no_form_of_argument_compiles_anything():
+    _, model = moving_plant(0)
+    controller = PredictiveController(model, output_bounds=(5, 6), tightening=1, disturbances=0)
+    kernels = [entry for entry in vars(_kernels).values() if hasattr(entry, "signatures")]
+    before = [len(kernel.signatures) for kernel in kernels]
+    fixed = np.broadcast_to(np.float32(1), (2, 8))
+    for reference in (1, fixed, np.ones((8, 2), dtype=int).T, np.ones((2, 40))[:, ::2]):
+        assert controller.plan(reference, [0, 0], 1).status != "solve failed"
+    assert [len(kernel.signatures) for kernel in kernels] == before
+
+
 def test_arguments_are_left_alone_and_controllers_copy():
     bounds, reference = np.array([-1.0, 1.0]), np.full((1, 15), np.nan)
     controller = PredictiveController(moving_plant(0, 1, 1)[1], input_bounds=bounds)
@@ -246,6 +260,8 @@ def test_arguments_are_left_alone_and_controllers_copy():
     ("options", "message"),
     [
         ({"horizon": 0}, "horizon is 0"),
+        ({"horizon": 10**9}, "at most 1000"),
+        ({"input_bound": (0, 1)}, "Did you mean 'input_bounds'. Choose from: .*'tightening'"),
         ({"output_weight": -1}, "zero or more"),
         ({"rate_weight": [1, 2, 3]}, "one for each of the 2"),
         ({"input_weight": np.eye(2)}, "one for each of the 2"),
@@ -267,7 +283,7 @@ def test_bad_settings_are_named(options, message):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((np.zeros((8, 2)),), "Time is the last axis"),
+        ((np.zeros((8, 2)),), "transpose=True"),
         (([1, 2, 3],), "3 values for 2 channels"),
         (([],), "empty"),
         ((None,), "reference is None"),
