@@ -6,13 +6,18 @@ import numpy as np
 
 from ltvid._compile import kernel
 from ltvid._types import Array, Flags, Integers
-from ltvid.identify._equations import put, simulate
+from ltvid.identify._equations import blend, put, simulate
+from ltvid.identify._watch import SCALE, Levels
 
-DISCOUNT = 0.99
-POWER = 16.0
+# Errors are scored over a short span and a long one; each has a gain and a power in the weight.
+GAINS, POWERS = (0.01, 0.002), (8.0, 8.0)
 LEAST_WEIGHT = 1e-3
-NEWCOMER = 1.6  # A fresh candidate's score over the best: just too high to carry weight.
+# A fresh candidate carries no weight until it has been scored over this many usual input moves.
+# One that has seen only a constant input may forecast well, and be wild at the next step.
+PROBATION = 25.0
+CAP = 100.0  # On a squared error, over the best candidate's.
 VARIANCE_GAIN = 0.02
+RESOLUTION = 1e-9  # Errors below this share of an output's deviation count as none.
 
 
 class Blend:
@@ -28,7 +33,8 @@ class Blend:
         self.equations = np.zeros((count, stride, outputs, (lags.max() + stride) * size + 1))
         self.recent = np.zeros((count, lags.max() * size))
         self.active = np.ones(count, dtype=bool)
-        self.score = np.zeros((count, outputs))
+        self.probation = np.zeros(count)
+        self.score = np.zeros((count, outputs, len(GAINS)))
         self.weights = np.full((count, outputs), 1 / count)
         self.variance = np.zeros((steps, outputs))
         self.counts = np.zeros((steps, outputs))  # Of the errors behind each variance.
@@ -43,22 +49,53 @@ class Blend:
         """Return the forecast of the present outputs, and keep each candidate's."""
         return _expect(self.equations, self.lags, self.recent, self.weights, inputs, self.expected)
 
-    def observe(self, sample: Array, settled: Flags, leniency: float, floor: Array) -> None:
+    def forecast(self, inputs: Array, recent: Array | None = None) -> Array:
+        """Return the outputs (step, output) for inputs (step, input)."""
+        recent = self.recent if recent is None else recent
+        return blend(self.equations, self.lags, recent, self.weights, inputs, 1.0)
+
+    def observe(self, sample: Array, settled: Flags, levels: Levels) -> None:
         """Score the forecasts that `sample` completes. `settled` outputs have a sure past."""
         slot = self.slot
-        _observe(
+        loss, errors = _errors(
             *(self.stored_equations[slot], self.lags, self.stored_recent[slot]),
-            *(self.stored_weights[slot], self.samples, sample, settled, self.expected),
-            *(self.weights, self.active, self.score, self.variance, self.counts, leniency, floor),
+            *(
+                self.stored_weights[slot],
+                self.samples,
+                sample,
+                settled,
+                self.expected,
+                self.weights,
+            ),
+        )
+        _score(
+            *(loss, errors, self.active, self.probation, self.score),
+            *(self.variance, self.counts, levels.surprise, levels.activity, levels.table[SCALE]),
         )
 
-    def store(self, settled: Flags) -> None:
-        """Renew the weights, and keep the candidates as they are now for scoring."""
+    def store(self, settled: Flags) -> Array:
+        """Renew the weights, keep the candidates for scoring, and return their newest outputs."""
         slot = self.slot
-        _weigh(self.score, self.active, settled, self.weights, self.stored_weights[slot])
-        self.stored_equations[slot] = self.equations
-        self.stored_recent[slot] = self.recent
+        self.stored_equations[slot], self.stored_recent[slot] = self.equations, self.recent
         self.slot = (slot + 1) % len(self.samples)
+        return _store(
+            *(self.score, self.active, self.probation, self.weights),
+            *(self.stored_weights[slot], settled, self.recent),
+        )
+
+    def shares(self, count: int) -> Array:
+        """Return the weights that the first `count` candidates would have on their own."""
+        return _weights(self.score[:count], self.active[:count], self.probation[:count])
+
+    def leader(self) -> int:
+        """Return the candidate whose weights have the largest product over the outputs."""
+        cost = np.log(self.score + 1e-200).sum(axis=1) @ POWERS
+        return int(np.where(self.active & (self.probation == 0), cost, np.inf).argmin())
+
+    def trails(self, candidate: int, count: int) -> bool:
+        """Whether a candidate has lately done worse than the best of the first `count`."""
+        score = self.score[:, :, 0] + 1e-200
+        return bool(np.log(score[candidate] / score[:count].min(axis=0)).sum() > 0)
 
     def forget_forecasts(self) -> None:
         """Leave the forecasts under way unscored."""
@@ -66,17 +103,11 @@ class Blend:
 
     def admit(self, candidate: int) -> None:
         """Let a candidate that has started afresh earn its weight anew."""
-        self.active[candidate] = False
-        if self.active.any():
-            self.score[candidate] = NEWCOMER * self.score[self.active].min(axis=0)
-        self.active[candidate] = True
-        # Its forecasts under way are credited to it as those of the leader.
-        leader = int(self.weights.sum(axis=1).argmax())
-        if self.lags[leader] <= self.lags[candidate]:
-            self.stored_equations[:, candidate] = self.stored_equations[:, leader]
-            self.stored_recent[:, candidate] = self.stored_recent[:, leader]
-        else:
-            self.forget_forecasts()
+        self.probation[candidate] = PROBATION
+        best = self.score[self.leader()]
+        # Over the long span it still answers for half of its record.
+        self.score[candidate] = best * (self.score[candidate] / (best + 1e-200)) ** [0.0, 0.5]
+        self.stored_recent[:, candidate] = np.nan  # Its forecasts under way are not its own.
 
 
 @kernel
@@ -93,7 +124,7 @@ def _expect(
 
 
 @kernel
-def _observe(
+def _errors(
     equations: Array,
     lags: Integers,
     recent: Array,
@@ -103,76 +134,120 @@ def _observe(
     settled: Flags,
     expected: Array,
     weights: Array,
-    active: Flags,
-    score: Array,
-    variance: Array,
-    counts: Array,
-    leniency: float,
-    floor: Array,
-) -> None:
-    (steps, outputs), count = variance.shape, len(lags)
+) -> tuple[Array, Array]:
+    """Return each candidate's squared error, and the blend's error (step, output); NaN if none.
+
+    The first step is scored at once, and the others from the forecast that has now run out.
+    """
+    steps, (count, outputs) = len(samples), weights.shape
     inputs, driven = np.empty((steps, len(sample) - outputs)), True
     for step in range(steps):
         put(samples[step], samples[step + 1] if step + 1 < steps else sample)
         put(inputs[step], samples[step, outputs:])
         for value in inputs[step]:
-            driven &= math.isfinite(value)
-    # The first step is scored at once, and the others from the forecast that has now run out.
-    loss, mean = np.zeros((count, outputs)), np.zeros((steps, outputs))
+            driven = driven and math.isfinite(value)
+    loss, errors = np.zeros((count, outputs)), np.zeros((steps, outputs))
     for candidate in range(count):
         own = simulate(equations[candidate], lags[candidate], recent[candidate], inputs, 1.0)
         for output in range(outputs):
             for step in range(steps):
-                if step == 0:
-                    usable, weight = settled[output], weights[candidate, output]
-                    error = expected[candidate, output] - sample[output]
-                else:
+                usable, weight = settled[output], weights[candidate, output]
+                forecast, target = expected[candidate, output], sample[output]
+                if step > 0:
                     weight = then[candidate, output]
+                    forecast, target = own[step, output], samples[step, output]
                     usable = driven and math.isfinite(weight)
-                    error = own[step, output] - samples[step, output]
-                if not (usable and math.isfinite(error)):
-                    mean[step, output] = np.nan
-                elif active[candidate]:
-                    loss[candidate, output] += error**2
-                    mean[step, output] += weight * error
-    for output in range(outputs):
-        least, best = np.inf, np.inf
-        for candidate in range(count):
-            if active[candidate]:
-                least = min(least, loss[candidate, output])
-                best = min(best, score[candidate, output])
-        scored = False
-        for step in range(steps):
-            if math.isfinite(mean[step, output]):
-                scored = True
-                counts[step, output] += 1.0
-                old, square = variance[step, output], mean[step, output] ** 2
-                if counts[step, output] > 10 and old > 0.0:
-                    square = min(square, 25.0 * leniency * old)
-                gain = max(VARIANCE_GAIN, 2.0 / (counts[step, output] + 1.0))
-                variance[step, output] = max(old + gain * (square - old), floor[output] ** 2)
-        if scored:
-            # One wild forecast should not bar a candidate for long.
-            cap = 30.0 * max(least, best, 1e-12 * floor[output] ** 2) + 1e-200
-            for candidate in range(count):
-                term = min(loss[candidate, output], cap) + 1e-200
-                score[candidate, output] += (1.0 - DISCOUNT) * (term - score[candidate, output])
+                if not (usable and math.isfinite(target)):
+                    errors[step, output] = np.nan
+                elif step > 0 and math.isnan(recent[candidate, 0]):
+                    loss[candidate, output] = np.nan
+                    errors[step, output] += np.nan if weight > 0.0 else 0.0
+                else:
+                    loss[candidate, output] += (forecast - target) ** 2
+                    errors[step, output] += weight * (forecast - target)
+    return loss, errors
 
 
 @kernel
-def _weigh(score: Array, active: Flags, settled: Flags, weights: Array, stored: Array) -> None:
-    count, outputs = score.shape
+def _score(
+    loss: Array,
+    errors: Array,
+    active: Flags,
+    probation: Array,
+    score: Array,
+    variance: Array,
+    counts: Array,
+    leniency: float,
+    activity: float,
+    scale: Array,
+) -> None:
+    steps, outputs = variance.shape
+    anything = False
     for output in range(outputs):
-        best, total = np.inf, 0.0
-        for candidate in range(count):
+        floor, scored = (RESOLUTION * scale[output]) ** 2, False
+        for step in range(steps):
+            if math.isfinite(errors[step, output]):
+                scored = anything = True
+                counts[step, output] += 1.0
+                old, square = variance[step, output], errors[step, output] ** 2
+                if counts[step, output] > 10 and old > 0.0:
+                    square = min(square, 25.0 * leniency * old)
+                gain = max(VARIANCE_GAIN, 2.0 / (counts[step, output] + 1.0))
+                variance[step, output] = max(old + gain * (square - old), floor)
+        if not scored:
+            continue
+        least, best = np.inf, np.inf
+        for candidate in range(len(loss)):
+            if active[candidate] and loss[candidate, output] < least:
+                least = loss[candidate, output]
             if active[candidate]:
-                best = min(best, score[candidate, output])
+                best = min(best, score[candidate, output, 0])
+        cap = CAP * max(least, best, floor)  # One wild forecast must not bar a candidate for ever.
+        for candidate in range(len(loss)):
+            if not math.isnan(loss[candidate, output]):
+                own, term = score[candidate, output], min(loss[candidate, output], cap) + 1e-200
+                own[0] += GAINS[0] * (term - own[0])
+                own[1] += GAINS[1] * (term - own[1])
+    for candidate in range(len(loss)):
+        probation[candidate] = max(probation[candidate] - anything * activity, 0.0)
+
+
+@kernel
+def _weights(score: Array, active: Flags, probation: Array) -> Array:
+    count, outputs, _ = score.shape
+    weights = np.empty((count, outputs))
+    for output in range(outputs):
+        best, total = -np.inf, 0.0
         for candidate in range(count):
-            weight = ((best + 1e-200) / (score[candidate, output] + 1e-200)) ** POWER
-            weights[candidate, output] = (
-                weight if active[candidate] and weight > LEAST_WEIGHT else 0.0
-            )
-            total += weights[candidate, output]
+            own, merit = score[candidate, output], -np.inf
+            if active[candidate] and probation[candidate] == 0:
+                merit = -POWERS[0] * math.log(own[0] + 1e-200) - POWERS[1] * math.log(
+                    own[1] + 1e-200
+                )
+            weights[candidate, output], best = merit, max(best, merit)
+        for candidate in range(count):
+            weight = max(math.exp(weights[candidate, output] - best) - LEAST_WEIGHT, 0.0)
+            weights[candidate, output] = weight
+            total += weight
         for candidate in range(count):
             weights[candidate, output] /= total
-            stored[candidate, output] = weights[candidate, output] if settled[output] else np.nan
+    return weights
+
+
+@kernel
+def _store(
+    score: Array,
+    active: Flags,
+    probation: Array,
+    weights: Array,
+    stored: Array,
+    settled: Flags,
+    recent: Array,
+) -> Array:
+    fresh, newest = _weights(score, active, probation), np.zeros(len(settled))
+    for candidate in range(len(score)):
+        for output in range(len(settled)):
+            weights[candidate, output] = fresh[candidate, output]
+            stored[candidate, output] = fresh[candidate, output] if settled[output] else np.nan
+            newest[output] += fresh[candidate, output] * recent[candidate, output]
+    return newest

@@ -9,20 +9,19 @@ completes a whole horizon at once, has a stride above 1.
 import numpy as np
 
 from ltvid._compile import kernel
-from ltvid._types import Array, Flags, Integers
+from ltvid._types import Array, Integers
 
 # Larger values count as missing, and forecasts stop here, so that no square overflows.
 HUGE = 1e60
 
 
 @kernel
-def mark_missing(values: Array) -> Flags:
-    """Turn infinite and absurdly large values into NaN, and return where there is one."""
-    missing = np.empty(len(values), dtype=np.bool_)
+def mark_missing(values: Array) -> bool:
+    """Turn infinite and absurdly large values into NaN, and return whether there is any."""
+    missing = False
     for index in range(len(values)):
-        missing[index] = not abs(values[index]) < HUGE
-        if missing[index]:
-            values[index] = np.nan
+        if not abs(values[index]) < HUGE:
+            values[index], missing = np.nan, True
     return missing
 
 

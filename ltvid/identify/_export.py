@@ -11,15 +11,9 @@ from ltvid.identify._watch import MEAN, SCALE
 from ltvid.identify.results import OperatingPoint, Realization
 
 
-def leader(engine: Engine) -> int:
-    """Return the candidate whose scores have the least geometric mean over the outputs."""
-    blend = engine.blend
-    return int(np.where(blend.active, np.log(blend.score + 1e-200).sum(axis=1), np.inf).argmin())
-
-
 def realization(engine: Engine, order: int | None) -> Realization:
     """Return the leader's equation in state-space form, with no more than `order` states."""
-    candidate, blend, outputs = leader(engine), engine.blend, engine.outputs
+    candidate, blend, outputs = engine.bank.blend.leader(), engine.bank.blend, engine.outputs
     lag, size = int(blend.lags[candidate]), len(engine.origin)
     unit = _unit(engine)
     own = blend.equations[candidate : candidate + 1]
@@ -40,8 +34,8 @@ def realization(engine: Engine, order: int | None) -> Realization:
         [np.einsum("tij,tj->i", terms[1 + ahead :], recent[: lag - ahead]) for ahead in range(lag)]
     )
     disturbance, sensor = engine.noise(), np.zeros((outputs, outputs))
-    if candidate >= engine.starts[-1]:
-        variances = engine.refined[candidate - engine.starts[-1]].noise_variances()
+    if candidate >= engine.bank.starts[-1]:
+        variances = engine.bank.refined[candidate - engine.bank.starts[-1]].noise_variances()
         disturbance, sensor = np.diag(variances[0]), np.diag(variances[1])
     noisy = feedback / unit[:outputs]
     reach = np.hstack([b, noisy * np.sqrt(np.diag(disturbance))])
@@ -64,8 +58,8 @@ def realization(engine: Engine, order: int | None) -> Realization:
 
 def behavior(engine: Engine, order: int | None, depth: int) -> Behavior:
     """Return the leader's behaviour: a tracker's own subspace, or that of an equation."""
-    candidate, outputs, size = leader(engine), engine.outputs, len(engine.origin)
-    for family, start in zip(engine.fitted, engine.starts, strict=False):
+    candidate, outputs, size = engine.bank.blend.leader(), engine.outputs, len(engine.origin)
+    for family, start in zip(engine.bank.fitted, engine.bank.starts, strict=False):
         if start == candidate and isinstance(family, Tracked) and len(family.rows) == depth * size:
             offset = family.moments.mean + np.tile(engine.origin, depth)
             return Behavior(

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ltvid._types import Array, Flags
+from ltvid._types import Array, Flags, Integers
 
 
 class History:
@@ -27,7 +27,7 @@ class History:
         self.count += 1
         self.broken = False
 
-    def slots(self, count: int | None = None) -> Array:
+    def slots(self, count: int | None = None) -> Integers:
         """Return the places of the last `count` samples, or of all, oldest first."""
         length = len(self.breaks)
         kept = min(self.count, length, length if count is None else count)
@@ -38,21 +38,27 @@ class History:
         slots = self.slots(count)
         return self.accepted[slots], self.breaks[slots]
 
-    def windows(self, depth: int, count: int | None = None) -> Array:
-        """Return the windows that span no break, one in each row.
+    def windows(self, depth: int) -> Array:
+        """Return the usable windows, one in each row."""
+        samples, breaks = self.last()
+        return np.array(runs(samples, breaks, depth)[:, ::-1].reshape(-1, depth * samples.shape[1]))
 
-        Gaps are bridged by straight lines if too few windows are free of them.
-        """
-        samples, breaks = self.last(count)
-        if len(samples) < depth:
-            return np.empty((0, depth * samples.shape[1]))
-        joined = ~sliding_window_view(breaks, depth)[:, 1:].any(axis=1)
-        known = np.isfinite(samples)
-        whole = sliding_window_view(known[:, known.any(axis=0)].all(axis=1), depth).all(axis=1)
-        if 2 * np.count_nonzero(whole & joined) > np.count_nonzero(joined):
-            joined &= whole
-        windows = sliding_window_view(bridged(samples), depth, axis=0)[joined]
-        return np.array(windows.transpose(0, 2, 1)[:, ::-1].reshape(-1, depth * samples.shape[1]))
+
+def runs(samples: Array, breaks: Flags, depth: int) -> Array:
+    """Return (run, time, channel) for the runs of `depth` samples that span no break.
+
+    Runs with gaps are left out, unless few would remain; short gaps are then bridged.
+    """
+    if len(samples) < depth:
+        return np.empty((0, depth, samples.shape[1]))
+    known = np.isfinite(samples)
+    whole = known[:, known.any(axis=0)].all(axis=1) if not known.all() else known[:, 0]
+    share = sliding_window_view(whole, depth).mean(axis=1)
+    usable = (share > 0.2) & ~sliding_window_view(breaks, depth)[:, 1:].any(axis=1)
+    if 2 * np.count_nonzero(usable & (share == 1)) > np.count_nonzero(usable):
+        usable &= share == 1
+    filled = samples if known.all() else bridged(samples)
+    return np.asarray(sliding_window_view(filled, depth, axis=0)[usable].transpose(0, 2, 1))
 
 
 def bridged(samples: Array) -> Array:

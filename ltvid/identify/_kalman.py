@@ -40,11 +40,12 @@ def drift(state: Array, covariance: Array, habit: Array, wander: Array) -> None:
             moving[index] *= DECAY
     speed = state[rates:]
     for row in range(count):
+        covariance[rates + row, rates + row] += wander[row]
+    for row in range(len(habit)):
         line = habit[row]
         for index in range(count):
             line[index] += HABIT_GAIN * (speed[row] * speed[index] - line[index])
         add(covariance[rates + row, rates:], 1.0 - DECAY**2, line)
-        covariance[rates + row, rates + row] += wander[row]
 
 
 @kernel
@@ -74,6 +75,16 @@ def advance(state: Array, covariance: Array, drive: Array, noise: Array, lag: in
             for index in range(width):
                 total += regressor[index] * spread[output, past + other * width + index]
             fresh[output, other] = fresh[other, output] = total
+        # The equation is a product of two uncertain factors, which has a mean and a variance of
+        # its own. Without them the filter grows too sure of itself under heavy noise.
+        own = past + output * width
+        for index in range(past):
+            fresh[output, outputs] += covariance[own + index, index]
+            for other in range(past):
+                fresh[output, output] += (
+                    covariance[own + index, own + other] * covariance[index, other]
+                    + covariance[own + index, other] * covariance[own + other, index]
+                )
         fresh[output, output] += noise[SENSOR, output] * math.exp(noise[LOG_SHARE, output])
     age(state[:past], outputs)
     for row in range(past - 1, outputs - 1, -1):

@@ -3,21 +3,23 @@
 from dataclasses import dataclass
 
 from ltvid import _checks, trackers
-from ltvid.identify._refined import Refined, state_size
+from ltvid.identify._refined import Kind, Refined, state_size
 from ltvid.identify._tracked import Tracked, TrackerSource
 from ltvid.identify._uncut import Uncut
 
 PREDICTORS = ("conditional", "pseudo-inverse")
 PASTS = (1, 2, 4, 8, 16)
 MEMORIES = (35, 200, 10_000)
-# Lag, drift of the outputs' coefficients, of the inputs', and whether there is process noise.
 FILTERS = (
-    (1, 1e-8, 1e-8, False),
-    (2, 1e-9, 1e-11, False),
-    (2, 1e-8, 1e-8, True),
-    (4, 1e-10, 1e-10, False),
-    (4, 1e-8, 1e-8, False),
+    Kind("drifting", 1, 1e-8, 1e-8, 1e-8),
+    Kind("resonance", 2, 3e-9, 3e-11, 1e-12, habits=False),  # Its frequency moves, not its decay.
+    Kind("slow", 2, 1e-9, 1e-9, 1e-11),
+    Kind("disturbed", 2, 1e-8, 1e-8, 1e-8, disturbed=True),
+    Kind("fast", 3, 3e-8, 3e-8, 3e-8),
+    Kind("steady", 4, 1e-12, 1e-12, 1e-12),
+    Kind("drifting", 4, 1e-8, 1e-8, 1e-8),
 )
+MOST_SCORED = 30  # Steps of a forecast that are scored; the deviation beyond is the model's own.
 TRIAL = 30  # Samples in which seeded candidates are scored before the first forecast.
 
 MOST_CHANNELS = 200
@@ -37,6 +39,7 @@ class Plan:
     fitted: list[Uncut | Tracked]
     refined: list[Refined]
     stride: int
+    scored: int
     depth: int  # Of the behaviour.
     order: int | None
     warm_up: int
@@ -115,12 +118,11 @@ def plan(
     if refine and not conditional:
         raise ValueError('refine is True, but needs predictor="conditional".')
     if refine or (refine is None and conditional and memory is None):
-        kinds = FILTERS if lag is None else [(lag, *kind[1:]) for kind in FILTERS[1:]]
-        for kind in kinds:
-            if kind[0] <= (past or kind[0]) and state_size(inputs, outputs, kind[0]) <= USUAL_STATE:
-                refined.append(Refined(inputs, outputs, *kind))
-                noise = ", process noise" * kind[3]
-                names.append(f"refined(lag={kind[0]}, drift={kind[1]:g}{noise})")
+        for kind in dict.fromkeys(kind._replace(lag=lag or kind.lag) for kind in FILTERS):
+            small = state_size(inputs, outputs, kind.lag) <= USUAL_STATE
+            if small and kind.lag <= (past or kind.lag):
+                refined.append(Refined(inputs, outputs, kind))
+                names.append(f"refined(lag={kind.lag}, {kind.name})")
         if refine and not refined:
             raise ValueError(
                 f"refine is True, but a filter for {inputs} input(s) and {outputs} output(s) "
@@ -129,7 +131,8 @@ def plan(
     longest = max(int(family.lags.max()) for family in fitted)
     seeding = max(min(50 + 10 * size, 120), 4 * size, needed, 2 * longest + 10)
     stride = 1 if conditional else horizon
-    return Plan(names, fitted, refined, stride, own_past + horizon, order, seeding + TRIAL)
+    scored = max(min(horizon, MOST_SCORED), stride)
+    return Plan(names, fitted, refined, stride, scored, own_past + horizon, order, seeding + TRIAL)
 
 
 def _check_rows(size: int, depth: int) -> None:

@@ -1,14 +1,15 @@
 """Candidates that use the shift structure: a behaviour is the kernel of one short equation."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ltvid._compile import kernel
 from ltvid._types import Array, Flags
 from ltvid.identify import _kalman
 from ltvid.identify._equations import put
+from ltvid.identify._history import runs
 
 SEED_DEPTH = 12
 SEED_VARIANCE = 3e-3
@@ -19,23 +20,29 @@ def state_size(inputs: int, outputs: int, lag: int) -> int:
     return outputs * (lag + 2 * (lag * outputs + (lag + 1) * inputs + 1))
 
 
+class Kind(NamedTuple):
+    """What a filter assumes. A drift is the variance by which a rate wanders in one sample."""
+
+    name: str
+    lag: int
+    drift: float  # For the coefficients of the last outputs,
+    older_drift: float  # of the outputs before them,
+    input_drift: float  # and of the inputs.
+    habits: bool = True  # Whether it learns in which directions the plant drifts.
+    disturbed: bool = False  # Whether it estimates process noise.
+
+
 class Refined:
-    """A Kalman filter on one equation, seeded from the subspace of free responses.
+    """A Kalman filter on one equation, seeded from the subspace of free responses."""
 
-    `drift` is the variance by which the rate of a past output's coefficient wanders in a sample,
-    and `input_drift` the same for an input's. A `disturbed` filter also estimates process noise.
-    """
-
-    def __init__(
-        self, inputs: int, outputs: int, lag: int, drift: float, input_drift: float, disturbed: bool
-    ) -> None:
-        self.lag, self.disturbed = lag, disturbed
-        size, driven = state_size(inputs, outputs, lag), (lag + 1) * inputs
-        self.wander = np.tile(
-            np.repeat([drift, input_drift, 0], [lag * outputs, driven, 1]), outputs
-        )
+    def __init__(self, inputs: int, outputs: int, kind: Kind) -> None:
+        self.lag, self.disturbed = kind.lag, kind.disturbed
+        size, driven = state_size(inputs, outputs, kind.lag), (kind.lag + 1) * inputs
+        drifts = [kind.drift, kind.older_drift, kind.input_drift, kind.drift * kind.disturbed / 10]
+        counts = [outputs, (kind.lag - 1) * outputs, driven, 1]
+        self.wander = np.tile(np.repeat(drifts, counts), outputs)
         self.state, self.covariance = np.zeros(size), np.zeros((size, size))
-        self.habit = np.zeros((len(self.wander),) * 2)
+        self.habit = np.zeros((len(self.wander) * kind.habits,) * 2)
         self.noise = np.ones((3, outputs))
         self.drive, self.unknown = np.ones(driven + 1), np.zeros(driven)
         self.centre, self.scale = np.zeros(outputs + inputs), np.ones(outputs + inputs)
@@ -46,17 +53,13 @@ class Refined:
         """Start afresh and catch up on `samples` (time, channel), unless they are too few."""
         outputs, lag = self.noise.shape[1], self.lag
         depth = max(SEED_DEPTH // outputs, 2 * lag + 2)
-        if len(samples) < 2 * depth:
+        windows = runs(samples, breaks, depth)
+        if len(windows) < depth * samples.shape[1] + 10:
             return False
-        whole = np.isfinite(samples).all(axis=1)
-        usable = sliding_window_view(whole & ~breaks, depth).all(axis=1)
-        if usable.sum() < depth * samples.shape[1] + 10:
-            return False
-        spread = samples[whole].std(axis=0)
-        self.centre = samples[whole].mean(axis=0)
+        self.centre, spread = windows[:, -1].mean(axis=0), windows[:, -1].std(axis=0)
         self.scale = np.where(spread > 1e-12 * np.abs(self.centre), spread, 1.0)
         standard = (samples - self.centre) / self.scale
-        windows = sliding_window_view(standard, depth, axis=0)[usable].transpose(0, 2, 1)
+        windows = (windows - self.centre) / self.scale
         recurrence, noise = _free_response(windows, outputs, lag)
 
         past, count = lag * outputs, len(self.wander)

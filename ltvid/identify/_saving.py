@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ltvid import trackers
-from ltvid.identify import _blend, _engine, _guard, _history, _moments, _watch, _window
+from ltvid.identify import _bank, _blend, _engine, _guard, _history, _moments, _watch, _window
 from ltvid.identify._refined import Refined
 from ltvid.identify._tracked import Tracked
 from ltvid.identify._uncut import Uncut
@@ -24,6 +24,7 @@ MOST_BYTES = 4 * 2**30  # Unpacked; no model within the limits on size comes nea
 
 # The only classes that a file may name. These names and their attributes are the format.
 CLASSES: dict[str, type] = {
+    "Bank": _bank.Bank,
     "Blend": _blend.Blend,
     "Engine": _engine.Engine,
     "Excitation": _watch.Excitation,

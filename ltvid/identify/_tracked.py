@@ -8,7 +8,6 @@ import numpy as np
 from ltvid import trackers
 from ltvid._compile import kernel
 from ltvid._types import Array, Flags, Integers
-
 from ltvid.identify._moments import Moments, factorise, regress
 from ltvid.trackers import Tracker
 

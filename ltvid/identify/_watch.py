@@ -18,37 +18,73 @@ COUNT, MEAN, SCALE, MOVE, LOWEST, HIGHEST = range(6)
 class Levels:
     """Each channel's long-run mean, deviation, mean squared move and range."""
 
-    def __init__(self, channels: int) -> None:
-        self.table = np.zeros((6, channels))
+    def __init__(self, inputs: int, outputs: int) -> None:
+        self.outputs = outputs
+        self.table = np.zeros((6, outputs + inputs))
+        self.activity = 1.0  # The inputs' last squared move over their usual one, up to 3.
         self.surprise = 1.0  # Above 1 after an input has moved further than it usually does.
+        self.absurd = 0  # Samples running with an absurd input.
 
-    def notice(self, sample: Array, previous: Array, outputs: int) -> None:
-        """Renew `surprise` from this sample's inputs."""
-        self.surprise = _surprise(self.table, sample, previous, outputs, self.surprise)
+    def inputs(
+        self, sample: Array, origin: Array, previous: Array, guarded: bool
+    ) -> tuple[Array, Array, Array | None]:
+        """Return the sample less `origin`, and again with guesses for the missing inputs.
+
+        With them come the inputs' variances, if any is missing. A `guarded` input that is a
+        million times out of its range counts as missing, in `sample` too, unless it stays there.
+        """
+        measured, estimate, unknown, lacking, self.surprise, self.absurd = _inputs(
+            self.table, sample, origin, previous, self.outputs, self.surprise, self.absurd, guarded
+        )
+        return measured, estimate, unknown if lacking else None
 
     def learn(self, sample: Array, previous: Array) -> None:
         """Take in the finite values of a sample."""
-        _learn(self.table, sample, previous)
+        self.activity = _learn(self.table, sample, previous, self.outputs)
 
-    def guess(self, previous: Array) -> tuple[Array, Array]:
-        """Return each channel's next value and its variance, as a first-order process would."""
-        mean, variance = self.table[MEAN], self.table[SCALE] ** 2
-        kept = np.clip(1 - self.table[MOVE] / (2 * variance + 1e-200), 0, 1)
-        return mean + kept * (previous - mean), variance * (1 - kept**2)
-
-
-@kernel
-def _surprise(table: Array, sample: Array, previous: Array, outputs: int, last: float) -> float:
-    surprise = max(1.0, 0.85 * last)
-    for channel in range(outputs, len(sample)):
-        move = (sample[channel] - previous[channel]) ** 2
-        if move > 0.0:
-            surprise = max(surprise, min(move / (9.0 * table[MOVE, channel] + 1e-200), 1e12))
-    return surprise
+    def bound(self, outputs: Array) -> None:
+        """Keep estimates near the range seen, lest an unstable equation feed on itself."""
+        lowest, highest = self.table[LOWEST:, : len(outputs)]
+        width = 10 * (highest - lowest)
+        np.minimum(np.maximum(outputs, lowest - width), highest + width, out=outputs)
 
 
 @kernel
-def _learn(table: Array, sample: Array, previous: Array) -> None:
+def _inputs(
+    table: Array,
+    sample: Array,
+    origin: Array,
+    previous: Array,
+    outputs: int,
+    surprise: float,
+    absurd: int,
+    guarded: bool,
+) -> tuple[Array, Array, Array, bool, float, int]:
+    measured, estimate = np.empty(len(sample)), np.empty(len(sample))
+    unknown, lacking, run = np.zeros(len(sample) - outputs), False, 0
+    surprise = max(1.0, 0.85 * surprise)
+    for channel in range(len(sample)):
+        measured[channel] = estimate[channel] = sample[channel] - origin[channel]
+        if channel < outputs:
+            continue
+        own = table[:, channel]
+        if guarded and abs(measured[channel]) > 1e6 * (own[HIGHEST] - own[LOWEST]) > 0.0:
+            run = absurd + 1
+            if run <= 3:
+                sample[channel] = measured[channel] = np.nan
+        if math.isfinite(measured[channel]):
+            move = (measured[channel] - previous[channel]) ** 2
+            surprise = max(surprise, min(move / (9.0 * own[MOVE] + 1e-200), 1e12))
+        else:  # It is guessed as a first-order process would be.
+            kept = min(max(1.0 - own[MOVE] / (2.0 * own[SCALE] ** 2 + 1e-200), 0.0), 1.0)
+            estimate[channel] = own[MEAN] + kept * (previous[channel] - own[MEAN])
+            unknown[channel - outputs], lacking = own[SCALE] ** 2 * (1.0 - kept**2), True
+    return measured, estimate, unknown, lacking, surprise, run
+
+
+@kernel
+def _learn(table: Array, sample: Array, previous: Array, outputs: int) -> float:
+    activity, moving = 0.0, 0
     for channel, value in enumerate(sample):
         if not math.isfinite(value):
             continue
@@ -62,7 +98,11 @@ def _learn(table: Array, sample: Array, previous: Array) -> None:
         own[LOWEST], own[HIGHEST] = min(own[LOWEST], value), max(own[HIGHEST], value)
         variance = (1.0 - share) * (own[SCALE] ** 2 + share * change**2)
         own[SCALE] = max(math.sqrt(variance), 1e-4 * (own[HIGHEST] - own[LOWEST]))
-        own[MOVE] += share * ((value - previous[channel]) ** 2 - own[MOVE])
+        move = (value - previous[channel]) ** 2
+        own[MOVE] += share * (move - own[MOVE])
+        if channel >= outputs and own[MOVE] > 0.0:
+            activity, moving = activity + min(move / own[MOVE], 3.0), moving + 1
+    return activity / max(moving, 1) if len(sample) > outputs else 1.0
 
 
 class Excitation:
@@ -80,6 +120,11 @@ class Excitation:
         self.count = 0
         self.idle = False  # Far less news than there used to be.
         self.excited = True
+        self.misfit = np.zeros((2, outputs))  # Recent errors' mean and mean square, standardised.
+
+    def wants(self, sample: Array, estimate: Array, deviation: Array) -> bool:
+        """Whether to learn. Idle data washes out what is known, so it must show a need."""
+        return _misfits(self.misfit, sample, estimate, deviation) or not self.idle
 
     def push(self, window: Array) -> None:
         """Take in the latest window."""
@@ -110,3 +155,16 @@ def _judge(covariance: Array, usual: Array, gain: float) -> tuple[bool, bool]:
                 excited = True
                 usual[channel] += gain * (news - usual[channel])
     return known and not lively, excited
+
+
+@kernel
+def _misfits(misfit: Array, sample: Array, estimate: Array, deviation: Array) -> bool:
+    worse = False
+    for output in range(len(deviation)):
+        error = (sample[output] - estimate[output]) / (deviation[output] + 1e-200)
+        if math.isfinite(error):
+            error = min(max(error, -5.0), 5.0)
+            misfit[0, output] += 0.02 * (error - misfit[0, output])
+            misfit[1, output] += 0.05 * (error**2 - misfit[1, output])
+        worse |= abs(misfit[0, output]) > 0.35 or misfit[1, output] > 2.2
+    return worse

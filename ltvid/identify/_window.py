@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ltvid._compile import kernel
-from ltvid._types import Array
+from ltvid._types import Array, Flags, Integers
 from ltvid.identify._equations import add, age, put
+from ltvid.identify._moments import Moments
 
 
 class Window:
@@ -17,23 +18,77 @@ class Window:
     estimates; otherwise a returning sensor would look like a jump.
     """
 
-    def __init__(self, channels: int, depth: int, lag: int) -> None:
-        self.values = np.zeros(depth * channels)
-        self.covariance = np.zeros(((lag + 1) * channels,) * 2)
+    def __init__(self, inputs: int, outputs: int, depth: int, lag: int) -> None:
+        size = inputs + outputs
+        self.lag = lag
+        self.values = np.zeros(depth * size)
+        self.covariance = np.zeros(((lag + 1) * size,) * 2)
         self.unsure = 0  # Samples until no estimate is left within reach of an equation.
-
-    def lose(self, level: Array, variance: Array) -> None:
-        """Put `level` at every time, with this variance in each channel."""
-        self.values[:] = np.resize(level, len(self.values))
-        self.covariance[:] = np.diag(np.resize(variance, len(self.covariance)))
-        self.unsure = len(self.covariance) // len(level)
+        self.outage = np.zeros(size, dtype=np.int64)  # Samples for which a channel has lacked.
+        self.doubt = np.zeros(size, dtype=np.int64)  # Samples until it is fit to learn from.
+        self.settled = np.ones(outputs, dtype=bool)  # Neither it nor an input is in doubt.
+        self.calm = True  # No channel is in doubt.
 
     def push(self, estimate: Array, sample: Array, spread: Array | None) -> None:
         """Add a sample, with `estimate` where it is NaN. `spread` comes from `project`."""
         lacking = take(self.values, estimate, sample, self.covariance if spread is None else spread)
         if spread is not None:
-            self.unsure = len(spread) // len(sample) if lacking else self.unsure - 1
-            self.covariance = spread if self.unsure > 0 else np.zeros_like(spread)
+            self.unsure = self.lag + 1 if lacking else max(self.unsure - 1, 0)
+            self.covariance = spread if self.unsure else np.zeros_like(spread)
+        if lacking or not self.calm:
+            self.calm = _count_doubt(sample, self.outage, self.doubt, self.settled, self.lag)
+
+    def lose(self, usual: Moments, level: Array, scale: Array) -> None:
+        """Know no more of the window than that it is a usual one, perhaps at another level."""
+        size, known = len(self.covariance), min(len(self.covariance), len(usual.mean))
+        self.values[:] = np.resize(level, len(self.values))
+        self.values[: len(usual.mean)] = usual.mean
+        self.covariance = np.kron(np.ones((self.lag + 1,) * 2), np.diag(scale**2))
+        self.covariance[:known, :known] += usual.covariance[:known, :known]
+        self.covariance += np.diag(np.resize(1e-10 * scale**2, size))
+        self.unsure, self.doubt[:], self.calm = self.lag + 1, self.lag + 1, False
+        self.settled[:] = False
+
+    def echo(self, rejected: Array, equation: Array) -> Array:
+        """Return what each output's rejected values (output, time) would add to its forecast."""
+        return _echo(self.values, rejected, equation, len(self.doubt))
+
+    def restore(self, output: int, rejected: Array) -> None:
+        """Put an output's rejected values, newest first, in place of their estimates."""
+        places = output + len(self.doubt) * np.flatnonzero(np.isfinite(rejected))
+        self.values[places] = rejected[np.isfinite(rejected)]
+        places = places[places < len(self.covariance)]
+        self.covariance[places] = self.covariance[:, places] = 0.0
+        self.outage[output] = self.doubt[output] = 0
+
+
+@kernel
+def _count_doubt(
+    sample: Array, outage: Integers, doubt: Integers, settled: Flags, lag: int
+) -> bool:
+    """A short gap is filled well enough; a longer one leaves doubt for about as long again."""
+    calm = driven = True
+    for channel in range(len(sample) - 1, -1, -1):
+        outage[channel] = 0 if math.isfinite(sample[channel]) else outage[channel] + 1
+        lasting = min(max(outage[channel] - 2, 1), lag) if outage[channel] else 0
+        doubt[channel] = max(doubt[channel] - 1, lasting)
+        calm &= doubt[channel] == 0
+        if channel < len(settled):
+            settled[channel] = driven and doubt[channel] == 0
+        else:  # An input that stays missing is as good as a constant one.
+            driven &= doubt[channel] == 0 or outage[channel] > 50
+    return calm
+
+
+@kernel
+def _echo(values: Array, rejected: Array, equation: Array, size: int) -> Array:
+    echo = np.zeros(len(rejected))
+    for output in range(len(rejected)):
+        for back in range(equation.shape[1] // size - 1):
+            change = rejected[output, back] - values[back * size + output]
+            if math.isfinite(change):
+                echo[output] += equation[output, (back + 1) * size + output] * change
+    return echo
 
 
 @kernel

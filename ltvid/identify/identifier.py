@@ -13,7 +13,7 @@ from ltvid import _checks, trackers
 from ltvid._types import Array
 from ltvid.behavior import Behavior, Trajectory
 from ltvid.behavior.windows import Recordings, recordings
-from ltvid.identify import _equations, _export, _plan, _saving
+from ltvid.identify import _equations, _export, _forecast, _plan, _saving
 from ltvid.identify._engine import Engine
 from ltvid.identify._guard import REASONS
 from ltvid.identify._history import bridged
@@ -68,7 +68,7 @@ class Identifier:
     samples
         The number of calls to `update`.
     last_input, last_step
-        The last update's inputs, with guesses for missing ones, and its result; None at first.
+        The last update's inputs, each held while it is missing, and its result; None at first.
 
     Examples
     --------
@@ -137,7 +137,7 @@ class Identifier:
             "refine": None if refine is None else bool(refine),
         }
         plan = _plan.plan(*counts, self.horizon, tracker=tracker, **pinned)
-        self._engine = Engine(*counts, self.horizon, plan, bool(guard))
+        self._engine = Engine(*counts, plan, bool(guard))
         self._depth, self._order = plan.depth, plan.order
         label = tracker if isinstance(tracker, str | None) else type(tracker).__name__
         self._settings = {"horizon": self.horizon, "tracker": label, **pinned, "guard": bool(guard)}
@@ -176,17 +176,22 @@ class Identifier:
     @property
     def leader(self) -> str:
         """The candidate that has lately forecast best over all outputs."""
-        return self._engine.names[_export.leader(self._ready_engine())]
+        return self._engine.bank.names[self._ready_engine().bank.blend.leader()]
 
     @property
     def weights(self) -> dict[str, float]:
         """Each candidate's share of the forecast, averaged over the outputs."""
         engine = self._ready_engine()
-        return dict(zip(engine.names, engine.blend.weights.mean(axis=1).tolist(), strict=True))
+        return dict(
+            zip(engine.bank.names, engine.bank.blend.weights.mean(axis=1).tolist(), strict=True)
+        )
 
     @property
     def behavior(self) -> Behavior:
-        """The leader's behaviour, over windows of a past and the horizon."""
+        """The leader's behaviour, over windows of a past and the horizon.
+
+        Unless `order` is given, its order is the leader's, which may spend many states on noise.
+        """
         return _export.behavior(self._ready_engine(), self._order, self._depth)
 
     @property
@@ -210,22 +215,19 @@ class Identifier:
         sample = np.concatenate(
             [_checks.sample("y", y, count), _checks.sample("u", u, len(self.input_names))]
         )
-        missing = _equations.mark_missing(sample)
+        _equations.mark_missing(sample)
         was_ready = self.ready
-        expected, deviation, estimate, changed = engine.update(sample, bool(learn))
+        innovation, deviation, estimate, changed = engine.update(sample, bool(learn))
         self.samples += 1
-        self.last_input = engine.applied(sample, missing)
+        missing, applied = np.isnan(sample[count:]), sample[count:]
+        if not engine.window.calm or not engine.seeded:
+            applied[missing] = 0.0 if self.last_input is None else self.last_input[missing]
         reasons = engine.guard.reasons
+        self.last_input = applied
         self.last_step = step = Step(
-            innovation=sample[:count] - expected,
-            deviation=deviation,
-            estimate=estimate,
-            fault=reasons > 0,
-            reason=tuple([REASONS[reason] for reason in reasons.tolist()]),
-            missing_input=missing[count:],
-            ready=was_ready or self.ready,
-            excited=engine.excitation.excited,
-            changed=changed,
+            *(innovation, deviation, estimate, reasons > 0),
+            tuple([REASONS[reason] for reason in reasons.tolist()]),
+            *(missing, was_ready or self.ready, engine.excitation.excited, changed),
         )
         if step.ready and not was_ready:
             self._warn_of_idle_channels()
@@ -296,10 +298,10 @@ class Identifier:
         else:
             assert u_future is not None
             inputs = _checks.signal("u_future", u_future, channels=count, transpose=transpose)
-        if _equations.mark_missing(inputs.reshape(-1)).any():
+        if _equations.mark_missing(inputs.reshape(-1)):
             raise ValueError("u_future holds NaN or infinite values; a forecast needs every input.")
-        variance = engine.variance(inputs.shape[1])
-        return Forecast(engine.forecast(inputs.T).T, np.sqrt(variance).T)
+        variance = _forecast.variance(engine, inputs.shape[1])
+        return Forecast(_forecast.mean(engine, inputs.T).T, np.sqrt(variance).T)
 
     def affine_forecast(self, steps: int, measured: ArrayLike | None = None) -> AffineForecast:
         """Return the forecast as a function of the coming inputs, as a controller needs it.
@@ -317,7 +319,7 @@ class Identifier:
         if measured is not None:
             measured = _checks.sample("measured", measured, engine.outputs)
             _equations.mark_missing(measured)
-        return engine.affine_forecast(steps, measured)
+        return _forecast.affine(engine, steps, measured)
 
     def realization(self) -> Realization:
         """Return the leader as matrices, with its present state and its noise covariances."""
@@ -356,9 +358,14 @@ class Identifier:
 
     def _warn_of_idle_channels(self) -> None:
         names = self.output_names + self.input_names
-        signals = bridged(self._engine.history.last()[0]).T
+        samples, _ = self._engine.history.last()
+        signals = bridged(samples).T
         moving = np.ptp(signals, axis=1) > 0
-        found = [f"{names[index]!r} is constant" for index in np.flatnonzero(~moving)]
+        seen = np.isfinite(samples).any(axis=0)
+        found = [
+            f"{names[index]!r} is {'constant' if seen[index] else 'missing'}"
+            for index in np.flatnonzero(~moving)
+        ]
         if np.count_nonzero(moving) > 1:
             places = np.flatnonzero(moving)
             alike = np.triu(np.abs(np.corrcoef(signals[moving])) > 1 - 1e-12, 1)

@@ -1,0 +1,118 @@
+"""The candidates as a whole: who learns from what, and when one is seeded afresh."""
+
+import numpy as np
+
+from ltvid._types import Array, Flags
+from ltvid.identify import _equations
+from ltvid.identify._blend import Blend
+from ltvid.identify._history import History
+from ltvid.identify._plan import Plan
+from ltvid.identify._tracked import Tracked
+
+FIRST_WAIT, LONGEST_WAIT = 50, 1600  # Samples between a filter's seeds.
+REVIEW = 5  # Samples between reviews, each of one filter, so that no step seeds two.
+
+
+class Bank:
+    """Fitted candidates, which forecast from the shared window, then filters, with their own."""
+
+    def __init__(self, inputs: int, outputs: int, plan: Plan) -> None:
+        self.names, self.fitted, self.refined = plan.names, plan.fitted, plan.refined
+        lags = [family.lags for family in self.fitted]
+        self.starts: list[int] = np.cumsum([0, *map(len, lags)]).tolist()  # Of each family.
+        lags.append(np.array([each.lag for each in self.refined], dtype=np.int64))
+        self.blend = Blend(np.concatenate(lags), inputs, outputs, plan.stride, plan.scored)
+        self.channels = inputs + outputs
+        self.lag = int(self.blend.lags.max())
+        self.depth = max(self.lag + 1, *(len(f.moments.mean) // self.channels for f in self.fitted))
+        self.change = 0  # The count of the history at which the plant last changed.
+
+    def seed(self, history: History, scale: Array) -> None:
+        """Start every candidate from the history."""
+        windows = history.windows(self.depth)
+        for family, equations in zip(self.fitted, self._families(), strict=True):
+            family.seed(windows, scale, equations)
+        self.blend.active[self.starts[-1] :] = False
+        for index in range(len(self.refined)):
+            self._reseed(index, history)
+
+    def learn(self, window: Array, scale: Array, settled: Flags) -> None:
+        """Fit to the shared window."""
+        for family, equations in zip(self.fitted, self._families(), strict=True):
+            family.learn(window, scale, settled, equations)
+
+    def follow(self, window: Array, sample: Array, unbroken: int, learn: bool) -> None:
+        """Bring every candidate's window up to date; the filters learn as they do so."""
+        blend = self.blend
+        self.share(window, blend.recent)
+        for candidate, refined in enumerate(self.refined, self.starts[-1]):
+            adapt = learn and unbroken > refined.lag
+            refined.update(sample, adapt, blend.equations[candidate, 0], blend.recent[candidate])
+            blend.active[candidate] = refined.sound
+
+    def preview(self, window: Array, sample: Array) -> Array:
+        """Return the windows that `follow` would give without learning, and change nothing."""
+        blend, recent = self.blend, self.blend.recent.copy()
+        self.share(window, recent)
+        for candidate, refined in enumerate(self.refined, self.starts[-1]):
+            if blend.weights[candidate].any():
+                refined.preview(sample, blend.equations[candidate, 0].copy(), recent[candidate])
+        return recent
+
+    def share(self, window: Array, recent: Array) -> None:
+        """Give the fitted candidates the shared window."""
+        recent[: self.starts[-1]] = window[: recent.shape[1]]
+
+    def review(self, history: History, scale: Array) -> None:
+        """Seed afresh a tracker whose units are outgrown, or a filter that has fallen behind."""
+        count = history.count
+        for family, equations in zip(self.fitted, self._families(), strict=True):
+            if isinstance(family, Tracked) and (scale > 4 * family.scale).any():
+                windows = history.windows(self.depth)
+                if len(windows) > family.rank:
+                    family.seed(windows, scale, equations)
+                    self._hurry(count)
+        if self.refined:
+            index = count // REVIEW % len(self.refined)
+            refined, first = self.refined[index], self.starts[-1]
+            if count >= refined.due:
+                refined.due = count + FIRST_WAIT
+                if not refined.sound or self.blend.trails(first + index, first):
+                    self._reseed(index, history)
+
+    def restart(self) -> None:
+        """Forget where the plant is."""
+        self.blend.forget_forecasts()
+        for candidate, refined in enumerate(self.refined, self.starts[-1]):
+            if refined.sound:
+                refined.restart()
+                refined.publish(self.blend.equations[candidate, 0], self.blend.recent[candidate])
+
+    def loosen(self, history: History, span: int) -> None:
+        """Doubt the filters, since the plant changed `span` samples ago."""
+        self.change = history.count - span
+        self._hurry(history.count)
+        for refined in self.refined:
+            refined.loosen()
+
+    def equation(self) -> Array:
+        """Return the one-step equation of the candidates that forecast from the shared window."""
+        count, blend = self.starts[-1], self.blend
+        return _equations.one_step(blend.equations[:count], blend.shares(count), self.channels)
+
+    def _hurry(self, count: int) -> None:
+        for refined in self.refined:
+            refined.due, refined.patience = min(refined.due, count + FIRST_WAIT), FIRST_WAIT
+
+    def _reseed(self, index: int, history: History) -> None:
+        refined, candidate, blend = self.refined[index], self.starts[-1] + index, self.blend
+        if refined.seed(*history.last(history.count - self.change)):
+            refined.publish(blend.equations[candidate, 0], blend.recent[candidate])
+            blend.admit(candidate)
+            blend.active[candidate] = refined.sound
+            refined.patience = min(max(FIRST_WAIT, refined.patience * 3 // 2), LONGEST_WAIT)
+            refined.due = history.count + refined.patience
+
+    def _families(self) -> list[Array]:
+        equations, starts = self.blend.equations, self.starts
+        return [equations[starts[index] : starts[index + 1]] for index in range(len(self.fitted))]
