@@ -1,5 +1,7 @@
 """The candidates as a whole: who learns from what, and when one is seeded afresh."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ltvid._types import Array, Flags
@@ -50,14 +52,21 @@ class Bank:
             refined.update(sample, adapt, blend.equations[candidate, 0], blend.recent[candidate])
             blend.active[candidate] = refined.sound
 
-    def preview(self, window: Array, sample: Array) -> Array:
-        """Return the windows that `follow` would give without learning, and change nothing."""
+    def imagine(self, window: Array, method: Callable[..., None], values: Array) -> Array:
+        """Return the windows that `Refined.preview` or `Refined.amend` give; change nothing."""
         blend, recent = self.blend, self.blend.recent.copy()
         self.share(window, recent)
         for candidate, refined in enumerate(self.refined, self.starts[-1]):
             if blend.weights[candidate].any():
-                refined.preview(sample, blend.equations[candidate, 0].copy(), recent[candidate])
+                method(refined, values, blend.equations[candidate, 0].copy(), recent[candidate])
         return recent
+
+    def amend(self, window: Array, outputs: Array) -> None:
+        """Take in the outputs (time, output) of the last samples, which were held back."""
+        blend = self.blend
+        self.share(window, blend.recent)
+        for candidate, refined in enumerate(self.refined, self.starts[-1]):
+            refined.amend(outputs, blend.equations[candidate, 0], blend.recent[candidate], True)
 
     def share(self, window: Array, recent: Array) -> None:
         """Give the fitted candidates the shared window."""
@@ -99,6 +108,19 @@ class Bank:
         """Return the one-step equation of the candidates that forecast from the shared window."""
         count, blend = self.starts[-1], self.blend
         return _equations.one_step(blend.equations[:count], blend.shares(count), self.channels)
+
+    def uncertainty(self) -> Array:
+        """Return the variance that the filters give their own outputs, weighted as in the blend.
+
+        In a gap this holds what the plant may have drifted meanwhile.
+        """
+        total = np.zeros(self.blend.weights.shape[1])
+        for weights, refined in zip(
+            self.blend.weights[self.starts[-1] :], self.refined, strict=True
+        ):
+            if weights.any():
+                total += weights * refined.uncertainty()
+        return total
 
     def _hurry(self, count: int) -> None:
         for refined in self.refined:

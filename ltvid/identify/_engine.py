@@ -57,8 +57,16 @@ class Engine:
         )
         estimate[:outputs] = bank.blend.expect(estimate[outputs:])
         spread = self.project(unknown) if window.unsure or unknown is not None else None
+        hopes = None if window.calm else guard.hopes()
         deviation, outcome = self.judge(guard, measured, estimate, spread)
         innovation = measured[:outputs] - estimate[:outputs]
+        if hopes is not None and outcome < 2 and np.isfinite(hopes[:, guard.reasons == 0]).any():
+            hopes[:, guard.reasons > 0] = np.nan  # The others' bursts are over.
+            bank.amend(window.amend(hopes, keep=True), hopes)
+            estimate[:outputs], spread = (
+                bank.blend.expect(estimate[outputs:]),
+                self.project(unknown),
+            )
         accepted = measured
         if outcome:
             accepted = measured.copy()
@@ -122,9 +130,11 @@ class Engine:
     ) -> tuple[Array, int]:
         """Return the forecast's deviation, and what `guard.judge` makes of the sample."""
         outputs, blend = self.outputs, self.bank.blend
+        wide = blend.variance[0]
+        if spread is not None:
+            wide = np.maximum(spread.diagonal()[:outputs], wide + 2 * self.bank.uncertainty())
         view, deviation = _view(
-            *(estimate, blend.variance[0], blend.counts[0], self.levels.table),
-            *(self.window.covariance if spread is None else spread, spread is not None),
+            *(estimate, blend.variance[0], wide, blend.counts[0], self.levels.table),
             *(self.levels.surprise, self.unbroken),
         )
         if not self.guarded:
@@ -178,9 +188,11 @@ class Engine:
 
     def _yield(self, learn: bool) -> None:
         """Believe the vindicated sensors' last samples after all, and loosen what was learned."""
-        history, spans = self.history, self.guard.vindicated
+        history, window, spans = self.history, self.window, self.guard.vindicated
+        earlier = self.guard.rejected[:, 1 : window.lag + 1].T
+        window.amend(np.where(np.arange(len(earlier))[:, None] < spans - 1, earlier, np.nan), True)
         for output in np.flatnonzero(spans):
-            self.window.restore(int(output), self.guard.rejected[output, 1:])
+            window.outage[output] = window.doubt[output] = 0
             if learn and not history.broken:
                 slots = history.slots(int(spans[output]) - 1)
                 history.accepted[slots, output] = history.measured[slots, output]
@@ -206,10 +218,9 @@ class Engine:
 def _view(
     estimate: Array,
     variance: Array,
+    unsure: Array,
     counts: Array,
     levels: Array,
-    spread: Array,
-    unsure: bool,
     surprise: float,
     unbroken: int,
 ) -> tuple[Array, Array]:
@@ -217,7 +228,7 @@ def _view(
     view, deviation = np.zeros((6, len(variance))), np.empty(len(variance))
     for output in range(len(variance)):
         scale, sure = levels[SCALE, output], math.sqrt(variance[output])
-        wide = math.sqrt(max(spread[output, output], variance[output])) if unsure else sure
+        wide = math.sqrt(unsure[output])
         deviation[output] = wide if counts[output] > 0 else scale
         # With little to go on, only the absurd is rejected.
         slack = 1e-5 * scale if counts[output] >= TRIAL - 5 else 10.0 * scale

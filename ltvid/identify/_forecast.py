@@ -7,6 +7,7 @@ import numpy as np
 from ltvid._types import Array, Flags
 from ltvid.identify import _equations, _window
 from ltvid.identify._engine import Engine
+from ltvid.identify._refined import Refined
 from ltvid.identify.results import AffineForecast
 
 
@@ -14,7 +15,7 @@ def mean(engine: Engine, inputs: Array) -> Array:
     """Return the outputs (step, output) for inputs (step, input)."""
     outputs = engine.outputs
     relative = np.subtract(inputs, engine.origin[outputs:], order="C")
-    return engine.bank.blend.forecast(relative) + engine.origin[:outputs]
+    return engine.bank.blend.forecast(relative, _recent(engine)) + engine.origin[:outputs]
 
 
 def variance(engine: Engine, steps: int) -> Array:
@@ -30,13 +31,14 @@ def variance(engine: Engine, steps: int) -> Array:
     excess = _window.variances(covariance, *model, steps) - usual[scored]
     # Model error makes the measured variances larger than the equation's, and grows alike.
     ratio = np.clip(measured[-1] / (usual[-1] + 1e-200), 1.0, 10.0)
-    return np.asarray(measured[scored] + ratio * np.maximum(excess, 0.0))
+    least = 2 * engine.bank.uncertainty() if engine.window.outage.any() else 0.0
+    return np.asarray(measured[scored] + np.maximum(ratio * excess, least))
 
 
 def affine(engine: Engine, steps: int, measured: Array | None) -> AffineForecast:
     """Return the forecast for inputs of zero, and what each input adds."""
     blend, outputs, origin = engine.bank.blend, engine.outputs, engine.origin
-    recent, distrusted, known = blend.recent, engine.guard.reasons > 0, 0
+    recent, distrusted, known = _recent(engine), engine.guard.reasons > 0, 0
     free, spread = np.empty((steps, outputs)), variance(engine, steps)
     if measured is not None:
         (recent, distrusted), known = _preview(engine, measured), 1
@@ -47,6 +49,18 @@ def affine(engine: Engine, steps: int, measured: Array | None) -> AffineForecast
     gain = np.zeros((outputs, steps, len(origin) - outputs, steps))
     _equations.blend_gain(blend.equations, blend.lags, blend.weights, gain, known)
     return AffineForecast((free + origin[:outputs]).T, gain, np.sqrt(spread).T, distrusted)
+
+
+def _recent(engine: Engine) -> Array:
+    """Return the windows to forecast from.
+
+    The guard needs a few samples to be sure that a burst is over. Meanwhile the forecast alone
+    uses a plausible value, so that it neither waits nor lets the model learn from noise.
+    """
+    hopes = None if engine.window.calm else engine.guard.hopes()
+    if hopes is None:
+        return engine.bank.blend.recent
+    return engine.bank.imagine(engine.window.amend(hopes), Refined.amend, hopes)
 
 
 def _preview(engine: Engine, measured: Array) -> tuple[Array, Flags]:
@@ -64,4 +78,4 @@ def _preview(engine: Engine, measured: Array) -> tuple[Array, Flags]:
     sample[:outputs][distrusted] = np.nan
     values = window.values.copy()
     _window.take(values, estimate, sample, window.covariance if spread is None else spread)
-    return engine.bank.preview(values, sample), distrusted
+    return engine.bank.imagine(values, Refined.preview, sample), distrusted

@@ -18,11 +18,12 @@ PATIENCE = 50  # Samples of disagreement after which the plant is taken to have 
 SETTLED = 25  # Samples for which the model must agree with a repeated value to believe it.
 
 # What is kept for each output: its present episode of distrust,
-KIND, LENGTH, JUMP, ENERGY, EVIDENCE, AGREED, SUSPICION, REPEATS, STRAIN = range(9)
-# its last sample,
-LAST_VALUE, LAST_MOVE, LAST_ERROR, LAST_DEVIATION = range(9, 13)
+KIND, LENGTH, JUMP, ENERGY, EVIDENCE, SPAN, AGREED, SUSPICION = range(8)
+REPEATS, STRAIN, HOPEFUL, THAWED = range(8, 12)
+# its last sample, and any bias that it was believed with,
+LAST_VALUE, LAST_MOVE, LAST_ERROR, LAST_STEP, LAST_DEVIATION, OWED = range(12, 18)
 # and its habits.
-MOVES, REPEAT_RATE, QUANTUM, ERRORS, MEAN_SIZE, MEAN_SQUARE = range(13, 19)
+MOVES, REPEAT_RATE, QUANTUM, ERRORS, MEAN_SIZE, MEAN_SQUARE = range(18, 24)
 # The rows of the `view` that the guard is given, which has a column for each output.
 EXPECTED, SURE, UNSURE, ECHO, LOWEST, HIGHEST = range(6)
 
@@ -31,7 +32,7 @@ class Guard:
     """Tests each measurement against its forecast, and follows an episode of distrust through."""
 
     def __init__(self, outputs: int, depth: int) -> None:
-        self.state = np.zeros((outputs, 19))
+        self.state = np.zeros((outputs, MEAN_SQUARE + 1))
         self.state[:, LAST_VALUE] = np.nan
         self.state[:, QUANTUM] = np.inf
         self.rejected = np.full((outputs, depth), np.nan)  # In this episode, newest first.
@@ -45,6 +46,14 @@ class Guard:
         the rejected values would add to the forecast; and the range believed so far.
         """
         return _judge(self.state, self.rejected, measured, view, self.reasons, self.vindicated)
+
+    def hopes(self) -> Array | None:
+        """Return the last two values (time, output) if they may prove to be the end of a burst."""
+        hopeful = (self.reasons == BURST) & (self.state[:, HOPEFUL] > 0)
+        if not hopeful.any():
+            return None
+        usable = [hopeful, hopeful & (self.state[:, AGREED] > 0)]
+        return np.where(usable, self.rejected[:, :2].T, np.nan).copy()
 
     def restart(self) -> None:
         """End every episode."""
@@ -69,6 +78,7 @@ def _judge(
                 rejected[output, index] = np.nan
         age(rejected[output], 1)
         rejected[output, 0], vindicated[output], reason = value, 0, MISSING
+        own[HOPEFUL] = 0.0
         if math.isfinite(value):
             error = value - seen[EXPECTED]
             extreme = value <= seen[LOWEST] or value >= seen[HIGHEST]
@@ -76,13 +86,21 @@ def _judge(
             if reason == TRUSTED:
                 # One step of a quantised sensor is never news.
                 slack = _quantum(own) / ALARM
-                reason = _astray(own, error, seen[ECHO], seen[SURE] + slack, seen[UNSURE] + slack)
+                if own[LENGTH] == 0.0:
+                    reason = _onset(own, error, seen[UNSURE] + slack)
+                else:
+                    sure, unsure = seen[SURE] + slack, seen[UNSURE] + slack
+                    reason = _episode(own, error, seen[ECHO], sure, unsure)
                 own[SUSPICION] = own[SUSPICION] + 1.0 if reason > 0 else 0.9 * own[SUSPICION]
                 if reason == VINDICATED or own[SUSPICION] > PATIENCE:
-                    vindicated[output], outcome = int(own[LENGTH]), 2
+                    vindicated[output], outcome = int(own[SPAN]), 2
                     reason, own[SUSPICION] = TRUSTED, 0.0
             if reason == TRUSTED:
+                undone = abs(error - own[LAST_ERROR] + own[JUMP]) < abs(own[JUMP]) / 2
+                if own[KIND] == BIAS and not undone:
+                    own[OWED] = own[JUMP]
                 own[LENGTH] = 0.0
+            own[LAST_STEP] = error - own[LAST_ERROR]
             own[KIND], own[LAST_ERROR], own[LAST_DEVIATION] = reason, error, seen[UNSURE]
         reasons[output] = reason
         outcome = max(outcome, min(reason, 1))
@@ -97,13 +115,10 @@ def _quantum(own: Array) -> float:
 
 @kernel
 def _tail(own: Array) -> float:
-    """Return 1 if the errors believed so far look Gaussian, and up to 5 as they get spikier."""
+    """Return 1 if the errors believed so far look Gaussian, and up to 4 as they get spikier."""
     peakedness = own[MEAN_SQUARE] / (own[MEAN_SIZE] ** 2 + 1e-200)  # π/2 for a Gaussian.
     chance = 2.0 / math.sqrt(own[ERRORS] + 1.0)
-    return float(min(1.0 + TAIL_SLOPE * max(peakedness - 1.62 - chance, 0.0), 5.0))
-
-
-TAIL_SLOPE = 6.0
+    return float(min(1.0 + 6.0 * max(peakedness - 1.62 - chance, 0.0), 4.0))
 
 
 @kernel
@@ -116,17 +131,22 @@ def _stuck(own: Array, value: float, error: float, deviation: float, extreme: bo
             own[QUANTUM] = min(own[QUANTUM], move)
             own[MOVES] = min(own[MOVES] + 1.0, 1000.0)
             own[REPEAT_RATE] += ((own[REPEATS] > 0.0) - own[REPEAT_RATE]) / own[MOVES]
+        if own[LENGTH] == 0.0:
+            own[THAWED] = own[REPEATS] >= 10
         own[REPEATS], own[STRAIN], own[LAST_MOVE] = 0.0, 0.0, move
         return TRUSTED
     own[REPEATS] += 1.0
     if own[KIND] >= FROZEN:
-        own[AGREED] = own[AGREED] + 1.0 if abs(error) < 2.0 * deviation else 0.0
-        return TRUSTED if own[AGREED] >= SETTLED and abs(error) < deviation else int(own[KIND])
+        resting = abs(error) < 2.0 * deviation and abs(error - own[LAST_ERROR]) < 0.1 * deviation
+        own[AGREED] = own[AGREED] + 1.0 if resting else 0.0
+        return TRUSTED if own[AGREED] >= SETTLED else int(own[KIND])
     rate = own[REPEAT_RATE] + 1.0 / (own[MOVES] + 1.0)
+    if rate > 0.05 and own[LENGTH] > 0.0:
+        return TRUSTED
     # The evidence, as a log of odds, that the plant moved while the sensor did not.
     excess = max(abs(error) - _quantum(own) / 2, 0.0) / (deviation * _tail(own) + 1e-200)
     own[STRAIN] = max(own[STRAIN] + (excess**2 - 2.0) / 2, 0.0)
-    # A sensor that stops dead, and never has before, needs no model to accuse it.
+    # A sensor that stops dead, and hardly ever has before, needs no model to accuse it.
     dead = rate < 0.05 and own[REPEATS] <= 4 and own[LAST_MOVE] > 0.01 * deviation and not extreme
     rarity = -math.log(min(rate, 1.0)) * (own[REPEATS] if dead else 1.0)
     if own[STRAIN] + rarity > 10.0:
@@ -136,36 +156,62 @@ def _stuck(own: Array, value: float, error: float, deviation: float, extreme: bo
 
 
 @kernel
-def _astray(own: Array, error: float, echo: float, sure: float, unsure: float) -> int:
-    """Judge a value by its error."""
-    size, tail = abs(error), _tail(own)
-    if own[LENGTH] == 0.0:
-        if size > (RELEASE + 1.0 if own[SUSPICION] > 2.0 else ALARM) * tail * unsure:
-            own[LENGTH], own[JUMP], own[ENERGY] = 1.0, error, error**2
-            own[EVIDENCE] = own[AGREED] = 0.0
-            return SPIKE
-        ratio = size / (unsure + 1e-200)
-        if ratio > 1e-3:
-            own[ERRORS] = min(own[ERRORS] + 1.0, 1000.0)
-            own[MEAN_SIZE] += (ratio - own[MEAN_SIZE]) / own[ERRORS]
-            own[MEAN_SQUARE] += (ratio**2 - own[MEAN_SQUARE]) / own[ERRORS]
-        return TRUSTED
+def _onset(own: Array, error: float, deviation: float) -> int:
+    """Judge the value of a sensor that has been trusted until now."""
+    ratio = abs(error) / (deviation + 1e-200)
+    alarm = (RELEASE + 1.0 if own[SUSPICION] > 2.0 else ALARM) * _tail(own)
+    # If the last value was far out and believed, this error may be no more than its echo.
+    last = abs(own[LAST_ERROR]) / (own[LAST_DEVIATION] + 1e-200) if own[KIND] == TRUSTED else 0.0
+    own[OWED] *= 0.998
+    if ratio > max(alarm, 4.0 * last if last > ALARM else 0.0):
+        own[LENGTH], own[SPAN], own[JUMP], own[ENERGY] = 1.0, 1.0, error, error**2
+        own[EVIDENCE] = own[AGREED] = 0.0
+        if abs(error + own[OWED]) < 0.4 * abs(error):
+            own[OWED] = 0.0
+            return VINDICATED
+        return BURST if own[SUSPICION] > 5.0 else SPIKE
+    if ratio > 1e-3:
+        own[ERRORS] = min(own[ERRORS] + 1.0, 1000.0)
+        own[MEAN_SIZE] += (ratio - own[MEAN_SIZE]) / own[ERRORS]
+        own[MEAN_SQUARE] += (ratio**2 - own[MEAN_SQUARE]) / own[ERRORS]
+    return TRUSTED
+
+
+@kernel
+def _episode(own: Array, error: float, echo: float, sure: float, unsure: float) -> int:
+    """Judge the value of a sensor that is distrusted."""
+    size, tail, jump, step = abs(error), _tail(own), own[JUMP], error - own[LAST_ERROR]
     own[LENGTH] += 1.0
+    own[SPAN] += 1.0
     own[ENERGY] += error**2
-    step = abs(error - own[LAST_ERROR])
-    steady = step < 1.5 * RELEASE * sure + RELEASE * abs(unsure - own[LAST_DEVIATION])
-    if size < RELEASE * math.sqrt(tail) * unsure:
-        # Noise falls near the forecast now and then, so a burst must do so twice running.
-        own[AGREED] += 1.0
-        if own[KIND] != BURST or (own[AGREED] > 1.0 and steady):
+    spread = math.sqrt(own[ENERGY] / own[LENGTH])
+    as_noise = math.exp(-((error / spread) ** 2) / 2) / (2.5 * spread)
+    band = RELEASE * math.sqrt(tail) * unsure
+    steady = abs(step) < 1.5 * RELEASE * sure + RELEASE * abs(unsure - own[LAST_DEVIATION])
+    if own[KIND] == BURST:
+        # Noise falls near the forecast now and then, but hardly stays there.
+        width = 1.5 * sure + 0.2 * unsure
+        as_clean = math.exp(-((step / width) ** 2) / 2) / (2.5 * width) if size < 2 * band else 0.0
+        own[AGREED] = max(own[AGREED] + math.log((as_clean + 1e-200) / (as_noise + 1e-200)), 0.0)
+        own[HOPEFUL] = own[AGREED] > 0.0 or size < 0.8 * band
+        if own[AGREED] > 7.0 or (own[EVIDENCE] > 5.0 and size < band):
             return TRUSTED
-    else:
-        own[AGREED] = 0.0
-        if own[KIND] != BURST and steady and abs(error - own[JUMP]) < size / 2 + unsure:
-            return BIAS
-    # Do the rejected values follow from each other as the plant's would, or are they noise?
-    width, spread = sure * tail, math.sqrt(own[ENERGY] / own[LENGTH])
-    as_plant = -math.log(2.7 * width) - 2.0 * math.log(1.0 + ((error - echo) / width) ** 2 / 3)
-    as_noise = -math.log(2.5 * spread) - (error / spread) ** 2 / 2
-    own[EVIDENCE] = max(own[EVIDENCE] + as_plant - as_noise, -6.0)
-    return VINDICATED if own[EVIDENCE] > 5.0 / tail**2 else BURST
+    elif steady and abs(error - jump) < min(size, abs(jump) / 2 + band):
+        # A jump after a long rest may be the end of a freeze that went unnoticed.
+        return VINDICATED if own[THAWED] else BIAS
+    elif size < band or (own[LENGTH] > 3 and abs(step + jump) < abs(jump) / 3):
+        return TRUSTED  # It is back at the forecast, or its jump has been undone.
+    # Do the rejected values follow from each other, by the model or just smoothly, or are they
+    # noise? The odds are summed since they last fell too low to matter.
+    as_model = _density(error - echo, sure * tail)
+    as_smooth = _density(step - own[LAST_STEP], 2.0 * sure + 0.12 * spread)
+    own[EVIDENCE] += math.log((as_model + as_smooth + 1e-200) / (2 * as_noise + 1e-200))
+    if own[EVIDENCE] < -4.0 and own[SUSPICION] < PATIENCE - 5:
+        own[EVIDENCE], own[SPAN] = -4.0, 1.0
+    return VINDICATED if own[EVIDENCE] > 5.0 / tail**2 and own[AGREED] == 0.0 else BURST
+
+
+@kernel
+def _density(value: float, width: float) -> float:
+    """Return the density of Student's t with three degrees of freedom."""
+    return 1.0 / (2.72 * width * (1.0 + (value / width) ** 2 / 3) ** 2)

@@ -106,6 +106,18 @@ class Refined:
             )
             _publish(state, drive, self.centre, self.scale, self.lag, equation, recent)
 
+    def amend(self, outputs: Array, equation: Array, recent: Array, keep: bool = False) -> None:
+        """Write the window as if the last samples had had these outputs (time, output)."""
+        if self.sound:
+            state, covariance = self.state, self.covariance
+            if not keep:
+                state, covariance = state.copy(), covariance.copy()
+            count = outputs.shape[1]
+            measured = ((outputs[: self.lag] - self.centre[:count]) / self.scale[:count]).ravel()
+            noise = np.tile(self.noise, len(outputs))
+            _kalman.correct(state, covariance, measured, noise, self.lag * count, False)
+            _publish(state, self.drive, self.centre, self.scale, self.lag, equation, recent)
+
     def restart(self) -> None:
         """Forget where the plant is."""
         self.state[: self.lag * self.noise.shape[1]] = self.drive[:-1] = 0.0
@@ -118,6 +130,11 @@ class Refined:
         self.covariance[past + np.arange(count), past + np.arange(count)] += SEED_VARIANCE
         self.state[past + count :] = 0.0
         _kalman.lose_state(self.covariance, past)
+
+    def uncertainty(self) -> Array:
+        """Return the variance of the newest noise-free outputs."""
+        outputs = self.noise.shape[1]
+        return np.asarray(self.covariance.diagonal()[:outputs] * self.scale[:outputs] ** 2)
 
     def noise_variances(self) -> tuple[Array, Array]:
         """Return each output's variance of process noise and of sensor noise."""

@@ -49,17 +49,17 @@ class Window:
         self.unsure, self.doubt[:], self.calm = self.lag + 1, self.lag + 1, False
         self.settled[:] = False
 
+    def amend(self, outputs: Array, keep: bool = False) -> Array:
+        """Return the values as if the last samples had had these outputs (time, output)."""
+        samples = np.full((len(outputs), len(self.doubt)), np.nan)
+        samples[:, : outputs.shape[1]] = outputs
+        values = self.values if keep else self.values.copy()
+        correct(values, samples.ravel(), self.covariance if keep else self.covariance.copy())
+        return values
+
     def echo(self, rejected: Array, equation: Array) -> Array:
         """Return what each output's rejected values (output, time) would add to its forecast."""
         return _echo(self.values, rejected, equation, len(self.doubt))
-
-    def restore(self, output: int, rejected: Array) -> None:
-        """Put an output's rejected values, newest first, in place of their estimates."""
-        places = output + len(self.doubt) * np.flatnonzero(np.isfinite(rejected))
-        self.values[places] = rejected[np.isfinite(rejected)]
-        places = places[places < len(self.covariance)]
-        self.covariance[places] = self.covariance[:, places] = 0.0
-        self.outage[output] = self.doubt[output] = 0
 
 
 @kernel
@@ -147,6 +147,12 @@ def take(values: Array, estimate: Array, sample: Array, covariance: Array) -> bo
     """Add a sample to a window, correct the estimates in it, and say whether any value lacks."""
     age(values, len(sample))
     put(values, estimate)
+    return correct(values, sample, covariance)
+
+
+@kernel
+def correct(values: Array, sample: Array, covariance: Array) -> bool:
+    """Fix the newest values of a window at the finite ones of `sample`; say if any is not."""
     gain, lacking = np.empty(len(covariance)), False
     for channel in range(len(sample)):
         if not math.isfinite(sample[channel]):
