@@ -8,10 +8,12 @@ from ltvid._types import Array, Flags
 from ltvid.identify import _equations
 from ltvid.identify._blend import Blend
 from ltvid.identify._history import History
+from ltvid.identify._kalman import FOLLOW, IDLE
 from ltvid.identify._plan import Plan
 from ltvid.identify._tracked import Tracked
 
 FIRST_WAIT, LONGEST_WAIT = 50, 1600  # Samples between a filter's seeds.
+OFFSET_GAIN = 0.05  # Share of an idle sample's error that a fitted candidate's offset takes up.
 REVIEW = 5  # Samples between reviews, each of one filter, so that no step seeds two.
 
 
@@ -43,13 +45,22 @@ class Bank:
         for family, equations in zip(self.fitted, self._families(), strict=True):
             family.learn(window, scale, settled, equations)
 
-    def follow(self, window: Array, sample: Array, unbroken: int, learn: bool) -> None:
-        """Bring every candidate's window up to date; the filters learn as they do so."""
-        blend = self.blend
+    def follow(self, window: Array, sample: Array, unbroken: int, mode: int) -> None:
+        """Bring every candidate's window up to date; the filters learn as they do so.
+
+        An idle sample says where the plant rests and nothing of how it responds, so the filters
+        follow only that, and the other candidates move only their offsets.
+        """
+        blend, fitted = self.blend, self.starts[-1]
+        if mode == IDLE:
+            errors = sample[: blend.expected.shape[1]] - blend.expected[:fitted]
+            blend.equations[:fitted, 0, :, -1] += OFFSET_GAIN * np.where(
+                np.isnan(errors), 0, errors
+            )
         self.share(window, blend.recent)
-        for candidate, refined in enumerate(self.refined, self.starts[-1]):
-            adapt = learn and unbroken > refined.lag
-            refined.update(sample, adapt, blend.equations[candidate, 0], blend.recent[candidate])
+        for candidate, refined in enumerate(self.refined, fitted):
+            own = mode if unbroken > refined.lag else FOLLOW
+            refined.update(sample, own, blend.equations[candidate, 0], blend.recent[candidate])
             blend.active[candidate] = refined.sound
 
     def imagine(self, window: Array, method: Callable[..., None], values: Array) -> Array:

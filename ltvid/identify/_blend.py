@@ -56,17 +56,10 @@ class Blend:
 
     def observe(self, sample: Array, settled: Flags, levels: Levels) -> None:
         """Score the forecasts that `sample` completes. `settled` outputs have a sure past."""
-        slot = self.slot
+        then = self.stored_equations[self.slot], self.stored_recent[self.slot]
+        past = *then, self.stored_weights[self.slot]
         loss, errors = _errors(
-            *(self.stored_equations[slot], self.lags, self.stored_recent[slot]),
-            *(
-                self.stored_weights[slot],
-                self.samples,
-                sample,
-                settled,
-                self.expected,
-                self.weights,
-            ),
+            past, self.lags, self.samples, sample, settled, self.expected, self.weights
         )
         _score(
             *(loss, errors, self.active, self.probation, self.score),
@@ -125,10 +118,8 @@ def _expect(
 
 @kernel
 def _errors(
-    equations: Array,
+    stored: tuple[Array, Array, Array],
     lags: Integers,
-    recent: Array,
-    then: Array,
     samples: Array,
     sample: Array,
     settled: Flags,
@@ -139,6 +130,7 @@ def _errors(
 
     The first step is scored at once, and the others from the forecast that has now run out.
     """
+    equations, recent, then = stored
     steps, (count, outputs) = len(samples), weights.shape
     inputs, driven = np.empty((steps, len(sample) - outputs)), True
     for step in range(steps):

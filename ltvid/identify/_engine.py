@@ -10,6 +10,7 @@ from ltvid.identify import _guard, _window
 from ltvid.identify._bank import REVIEW, Bank
 from ltvid.identify._guard import MISSING, Guard
 from ltvid.identify._history import History, bridged, wild
+from ltvid.identify._kalman import FOLLOW, IDLE, LEARN
 from ltvid.identify._plan import TRIAL, Plan
 from ltvid.identify._watch import COUNT, HIGHEST, LOWEST, MEAN, SCALE, Excitation, Levels
 
@@ -55,6 +56,9 @@ class Engine:
         measured, estimate, unknown = self.levels.inputs(
             sample, self.origin, previous, self.guarded
         )
+        if self.excitation.idle:
+            stir = self.excitation.stir(estimate[outputs:] - previous[outputs:])
+            self.levels.surprise = max(self.levels.surprise, stir)
         estimate[:outputs] = bank.blend.expect(estimate[outputs:])
         spread = self.project(unknown) if window.unsure or unknown is not None else None
         hopes = None if window.calm else guard.hopes()
@@ -81,18 +85,15 @@ class Engine:
 
         if self.unbroken > bank.depth:
             self.excitation.push(window.values)
-        if learn:
-            wanted = self.excitation.wants(accepted, estimate, deviation)
-            blind = not window.calm and window.outage[:outputs].min() > BLIND
-            learn = (wanted and not blind) or self.learned < self.warm_up
-        if learn:
+        mode = self._mode(accepted, estimate, deviation) if learn else FOLLOW
+        if mode == LEARN:
             self._learn(measured, accepted, previous)
             if outputs > 1 and window.calm:
                 _correlate(self.correlation, innovation, deviation)
         else:
             self.history.broken = True
-        bank.follow(window.values, accepted, self.unbroken, learn)
-        if learn and self.history.count % REVIEW == 0 and not window.outage[:outputs].all():
+        bank.follow(window.values, accepted, self.unbroken, mode)
+        if mode == LEARN and self.history.count % REVIEW == 0 and not window.outage[:outputs].all():
             bank.review(self.history, self.levels.table[SCALE])
         own = bank.blend.store(window.settled)
         return innovation, deviation, own + self.origin[:outputs], outcome == 2
@@ -143,6 +144,15 @@ class Engine:
         if spread is not None:
             view[_guard.ECHO] = self.window.echo(guard.rejected, self.bank.equation())
         return deviation, guard.judge(measured, view)
+
+    def _mode(self, accepted: Array, estimate: Array, deviation: Array) -> int:
+        """Decide how much may be learned from a sample."""
+        wanted = self.excitation.wants(accepted, estimate, deviation) or self.levels.surprise > 2.0
+        if self.learned < self.warm_up:
+            return LEARN
+        if not self.window.calm and self.window.outage[: self.outputs].min() > BLIND:
+            return FOLLOW
+        return LEARN if wanted else IDLE
 
     def _gather(self, sample: Array, learn: bool) -> None:
         """Keep the first samples, and seed from them once there are enough."""

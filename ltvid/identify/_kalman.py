@@ -18,12 +18,15 @@ NOISE_GAIN = 0.02
 SHARE_GAIN = 0.1
 # The rows of `noise`, which has a column for each output.
 SENSOR, LOG_SHARE, LAST_ERROR = range(3)
+# What a sample may change: the outputs alone, all, or all but only as far as it shows.
+FOLLOW, LEARN, IDLE = range(3)
+
+Parts = tuple[Array, Array, Array, Array, Array, Array, Array]
 
 
 @kernel
-def drift(state: Array, covariance: Array, habit: Array, wander: Array) -> None:
-    """Move the coefficients by their rates, which wander most in the directions of `habit`."""
-    count = len(wander)
+def drift(state: Array, covariance: Array, count: int) -> None:
+    """Move the coefficients by their rates."""
     rates = len(state) - count
     first = rates - count
     for index in range(count):
@@ -38,6 +41,13 @@ def drift(state: Array, covariance: Array, habit: Array, wander: Array) -> None:
         for index in range(count):
             moved[index] += moving[index]
             moving[index] *= DECAY
+
+
+@kernel
+def diffuse(state: Array, covariance: Array, habit: Array, wander: Array) -> None:
+    """Let the rates wander, most in the directions of `habit`."""
+    count = len(wander)
+    rates = len(state) - count
     speed = state[rates:]
     for row in range(count):
         covariance[rates + row, rates + row] += wander[row]
@@ -46,6 +56,29 @@ def drift(state: Array, covariance: Array, habit: Array, wander: Array) -> None:
         for index in range(count):
             line[index] += HABIT_GAIN * (speed[row] * speed[index] - line[index])
         add(covariance[rates + row, rates:], 1.0 - DECAY**2, line)
+
+
+@kernel
+def diffuse_seen(
+    state: Array, covariance: Array, habit: Array, wander: Array, drive: Array, outputs: int
+) -> None:
+    """Keep of that wandering only what this sample shows, so that idle data unlearns nothing."""
+    width = len(wander) // outputs
+    regressor, direction = np.empty(width), np.empty(width)
+    put(regressor, state)
+    put(regressor[width - len(drive) :], drive)
+    for first in range(0, len(wander), width):
+        seen = 1e-200
+        for row in range(width):
+            direction[row] = wander[first + row] * regressor[row]
+            for column in range(width if len(habit) else 0):
+                direction[row] += (
+                    (1.0 - DECAY**2) * habit[first + row, first + column] * regressor[column]
+                )
+            seen += direction[row] * regressor[row]
+        own = len(state) - len(wander) + first
+        for row in range(width):
+            add(covariance[own + row, own : own + width], direction[row] / seen, direction)
 
 
 @kernel
@@ -145,23 +178,13 @@ def lose_state(covariance: Array, past: int) -> None:
 
 
 @kernel
-def step(
-    state: Array,
-    covariance: Array,
-    habit: Array,
-    wander: Array,
-    noise: Array,
-    drive: Array,
-    unknown: Array,
-    sample: Array,
-    lag: int,
-    learn: bool,
-    disturbed: bool,
-) -> None:
+def step(parts: Parts, sample: Array, lag: int, disturbed: bool, mode: int) -> None:
     """Take in one standardised sample, in which NaN marks what is missing.
 
     `drive` holds the recent inputs and a 1; `unknown` holds the variance of each of them.
     """
+    state, covariance, habit, wander, noise, drive, unknown = parts
+    learn = mode != FOLLOW
     outputs = noise.shape[1]
     inputs, past = len(sample) - outputs, lag * outputs
     age(drive[:-1], inputs)
@@ -172,7 +195,11 @@ def step(
         else:  # Held, and as unsure as its usual spread.
             unknown[index] = 1.0
     if learn:
-        drift(state, covariance, habit, wander)
+        drift(state, covariance, len(wander))
+        if mode == IDLE:
+            diffuse_seen(state, covariance, habit, wander, drive, outputs)
+        else:
+            diffuse(state, covariance, habit, wander)
     advance(state, covariance, drive, noise, lag)
     for output in range(outputs):
         own = past + output * (past + len(drive)) + past

@@ -1,5 +1,6 @@
 """Candidates that use the shift structure: a behaviour is the kernel of one short equation."""
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -72,21 +73,15 @@ class Refined:
         for prior, wander in ((1.0 * ~of_outputs, 0 * self.wander), (SEED_VARIANCE, self.wander)):
             self.covariance[:] = self.habit[:] = self.state[past + count :] = 0.0
             self.covariance[past + np.arange(count), past + np.arange(count)] = prior
-            _catch_up(
-                *(self.state, self.covariance, self.habit, wander, self.noise),
-                *(self.drive, self.unknown, standard, breaks, lag, self.disturbed),
-            )
+            _catch_up(self._parts(wander), standard, breaks, lag, self.disturbed)
         self.sound = True
         return True
 
-    def update(self, sample: Array, learn: bool, equation: Array, recent: Array) -> None:
+    def update(self, sample: Array, mode: int, equation: Array, recent: Array) -> None:
         """Take in a sample, and write the equation and the window that it starts from."""
         if self.sound:
-            _kalman.step(
-                *(self.state, self.covariance, self.habit, self.wander, self.noise),
-                *(self.drive, self.unknown, (sample - self.centre) / self.scale),
-                *(self.lag, learn, self.disturbed),
-            )
+            standard = (sample - self.centre) / self.scale
+            _kalman.step(self._parts(self.wander), standard, self.lag, self.disturbed, mode)
             self.publish(equation, recent)
 
     def publish(self, equation: Array, recent: Array) -> None:
@@ -97,14 +92,10 @@ class Refined:
 
     def preview(self, sample: Array, equation: Array, recent: Array) -> None:
         """Write what `update` would without learning, and change nothing."""
-        if self.sound:
-            state, drive = self.state.copy(), self.drive.copy()
-            _kalman.step(
-                *(state, self.covariance.copy(), self.habit, self.wander, self.noise),
-                *(drive, self.unknown.copy(), (sample - self.centre) / self.scale),
-                *(self.lag, False, self.disturbed),
-            )
-            _publish(state, drive, self.centre, self.scale, self.lag, equation, recent)
+        twin = copy.copy(self)
+        twin.state, twin.covariance = self.state.copy(), self.covariance.copy()
+        twin.drive, twin.unknown = self.drive.copy(), self.unknown.copy()
+        twin.update(sample, _kalman.FOLLOW, equation, recent)
 
     def amend(self, outputs: Array, equation: Array, recent: Array, keep: bool = False) -> None:
         """Write the window as if the last samples had had these outputs (time, output)."""
@@ -141,6 +132,9 @@ class Refined:
         sensor = self.noise[_kalman.SENSOR] * self.scale[: self.noise.shape[1]] ** 2
         return sensor * np.exp(self.noise[_kalman.LOG_SHARE]), sensor
 
+    def _parts(self, wander: Array) -> _kalman.Parts:
+        return self.state, self.covariance, self.habit, wander, self.noise, self.drive, self.unknown
+
 
 def _free_response(windows: Array, outputs: int, lag: int) -> tuple[Array, float]:
     """Return the recurrence of what the inputs leave unexplained, and the noise's variance.
@@ -168,18 +162,9 @@ def _free_response(windows: Array, outputs: int, lag: int) -> tuple[Array, float
 
 @kernel
 def _catch_up(
-    state: Array,
-    covariance: Array,
-    habit: Array,
-    wander: Array,
-    noise: Array,
-    drive: Array,
-    unknown: Array,
-    samples: Array,
-    breaks: Flags,
-    lag: int,
-    disturbed: bool,
+    parts: _kalman.Parts, samples: Array, breaks: Flags, lag: int, disturbed: bool
 ) -> None:
+    state, covariance, _, _, noise, drive, unknown = parts
     past, since = lag * noise.shape[1], 0
     for time in range(len(samples)):
         if time == 0 or breaks[time]:
@@ -188,20 +173,8 @@ def _catch_up(
             _kalman.lose_state(covariance, past)
             for index in range(len(unknown)):
                 drive[index], unknown[index] = 0.0, 1.0
-        learn = since >= lag
-        _kalman.step(
-            state,
-            covariance,
-            habit,
-            wander,
-            noise,
-            drive,
-            unknown,
-            samples[time],
-            lag,
-            learn,
-            disturbed,
-        )
+        mode = _kalman.LEARN if since >= lag else _kalman.FOLLOW
+        _kalman.step(parts, samples[time], lag, disturbed, mode)
         since += 1
 
 

@@ -7,7 +7,7 @@ import secrets
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -75,7 +75,8 @@ def read(path: str | os.PathLike[str], kind: type[Model]) -> Model:
     with Path(path).open("rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                if sum(entry.file_size for entry in archive.zip.infolist()) > MOST_BYTES:  # type: ignore[union-attr]
+                entries = cast(zipfile.ZipFile, archive.zip).infolist()
+                if sum(entry.file_size for entry in entries) > MOST_BYTES:
                     raise ValueError("it unpacks to more than any model")
                 header = json.loads(archive["header"].tobytes())
                 if header["format"] != FORMAT:

@@ -10,6 +10,7 @@ from ltvid.identify._moments import Moments, factorise, unexplained
 
 MEMORY = 10_000
 QUIET = 0.01  # The share of their usual news below which inputs count as idle.
+STARVED = 0.1  # The share below which they no longer tell good candidates from bad.
 PREDICTABLE = 1e-7  # The share of an input's variance below which its news is no news.
 # The rows of `Levels.table`, which has a column for each channel.
 COUNT, MEAN, SCALE, MOVE, LOWEST, HIGHEST = range(6)
@@ -119,6 +120,7 @@ class Excitation:
         self.period = min(2 + size**3 // 40**3, 16)
         self.count = 0
         self.idle = False  # Far less news than there used to be.
+        self.slept = 0  # Samples for which they have been idle.
         self.excited = True
         self.misfit = np.zeros((2, outputs))  # Recent errors' mean and mean square, standardised.
 
@@ -126,8 +128,18 @@ class Excitation:
         """Whether to learn. Idle data washes out what is known, so it must show a need."""
         return _misfits(self.misfit, sample, estimate, deviation) or not self.idle
 
+    def stir(self, move: Array) -> float:
+        """Return the surprise of a move after idle samples, in which the model went untested."""
+        covariance, inputs = self.moments.covariance, len(move)
+        recent = (
+            covariance.diagonal()[:inputs] - covariance.diagonal(inputs + self.outputs)[:inputs]
+        )
+        surprise = float((move**2 / (18.0 * np.abs(recent) + 1e-6 * self.usual + 1e-200)).max())
+        return min(surprise, self.slept, 1e4)
+
     def push(self, window: Array) -> None:
         """Take in the latest window."""
+        self.slept = (self.slept + 1) * self.idle
         if len(self.usual):
             self.moments.push(window[self.outputs :])
             self.count += 1
@@ -150,10 +162,11 @@ def _judge(covariance: Array, usual: Array, gain: float) -> tuple[bool, bool]:
         news = unexplained(covariance, factor, len(factor), channel)
         known |= usual[channel] > 0.0
         if news > QUIET * usual[channel]:
-            lively = True
+            rich = news > STARVED * usual[channel]
+            lively |= rich
             if news > PREDICTABLE * covariance[channel, channel]:
                 excited = True
-                usual[channel] += gain * (news - usual[channel])
+                usual[channel] += rich * gain * (news - usual[channel])
     return known and not lively, excited
 
 
@@ -166,5 +179,5 @@ def _misfits(misfit: Array, sample: Array, estimate: Array, deviation: Array) ->
             error = min(max(error, -5.0), 5.0)
             misfit[0, output] += 0.02 * (error - misfit[0, output])
             misfit[1, output] += 0.05 * (error**2 - misfit[1, output])
-        worse |= abs(misfit[0, output]) > 0.35 or misfit[1, output] > 2.2
+        worse |= misfit[1, output] > 3.0
     return worse

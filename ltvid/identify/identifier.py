@@ -361,7 +361,7 @@ class Identifier:
         samples, _ = self._engine.history.last()
         signals = bridged(samples).T
         moving = np.ptp(signals, axis=1) > 0
-        seen = np.isfinite(samples).any(axis=0)
+        seen = np.isfinite(samples).sum(axis=0)
         found = [
             f"{names[index]!r} is {'constant' if seen[index] else 'missing'}"
             for index in np.flatnonzero(~moving)
