@@ -195,6 +195,10 @@ class Engine:
         unseen = self.levels.table[COUNT] == 0
         np.copyto(self.origin, sample, where=unseen & np.isfinite(sample))
         self.unseen = bool(unseen.any())
+        if unseen[: self.outputs].all():  # Nothing has been learned yet.
+            self.history.accepted[:] = np.nan
+            for family in self.bank.fitted:
+                family.moments.weight = 0.0
 
     def _yield(self, learn: bool) -> None:
         """Believe the vindicated sensors' last samples after all, and loosen what was learned."""
@@ -242,7 +246,7 @@ def _view(
         deviation[output] = wide if counts[output] > 0 else scale
         # With little to go on, only the absurd is rejected.
         slack = 1e-5 * scale if counts[output] >= TRIAL - 5 else 10.0 * scale
-        slack = 200.0 * scale if unbroken == 0 else slack
+        slack = 200.0 * scale if unbroken == 0 or levels[COUNT, output] < TRIAL else slack
         slack = slack if scale > 0.0 else 1e7
         view[_guard.EXPECTED, output] = estimate[output]
         view[_guard.SURE, output] = sure * math.sqrt(surprise) + slack

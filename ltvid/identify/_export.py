@@ -97,7 +97,7 @@ def _reduction(a: Array, b: Array, c: Array, order: int | None) -> tuple[Array, 
         reached = np.linalg.qr(np.hstack([reached, steady @ reached]).T).R.T
         steady = steady @ steady
     left, values, right = np.linalg.svd(seen @ reached, full_matrices=False)
-    kept = np.flatnonzero(values > 1e-6 * values[0])[:order]
+    kept = np.flatnonzero(values > (1e-4 if order is None else 1e-9) * values[0])[:order]
     if not len(kept):  # A static plant keeps one idle state, so that every matrix has a shape.
         return np.zeros((1, len(a))), np.zeros((len(a), 1))
     root = np.sqrt(values[kept])

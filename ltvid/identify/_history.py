@@ -52,7 +52,7 @@ def runs(samples: Array, breaks: Flags, depth: int) -> Array:
     if len(samples) < depth:
         return np.empty((0, depth, samples.shape[1]))
     known = np.isfinite(samples)
-    whole = known[:, known.any(axis=0)].all(axis=1) if not known.all() else known[:, 0]
+    whole = known[:, known.any(axis=0)].all(axis=1) & known.any(axis=1)
     share = sliding_window_view(whole, depth).mean(axis=1)
     usable = (share > 0.2) & ~sliding_window_view(breaks, depth)[:, 1:].any(axis=1)
     if 2 * np.count_nonzero(usable & (share == 1)) > np.count_nonzero(usable):

@@ -1,6 +1,7 @@
 """The saved format: a NumPy archive of plain arrays, with a JSON header that gives their places."""
 
 import dataclasses
+import hashlib
 import json
 import os
 import secrets
@@ -53,7 +54,9 @@ def write(model: object, path: str | os.PathLike[str]) -> None:
     """Write `model` beside `path`, then move it there, so that a crash leaves the old file."""
     arrays: dict[str, Any] = {}
     state = {name: _encode(value, arrays) for name, value in vars(model).items()}
-    header = json.dumps({"format": FORMAT, "version": VERSION, "model": state})
+    header = json.dumps(
+        {"format": FORMAT, "version": VERSION, "sha256": _digest(state, arrays), "model": state}
+    )
     target = Path(path)
     if target.is_dir() or not target.parent.is_dir():
         raise FileNotFoundError(
@@ -82,7 +85,11 @@ def read(path: str | os.PathLike[str], kind: type[Model]) -> Model:
                 if header["format"] != FORMAT:
                     raise ValueError("it has another format")
                 if not header["version"] > VERSION:
-                    return _build(kind, header["model"], archive)
+                    arrays = {name: archive[name] for name in archive.files if name != "header"}
+                    # Kernels do not check bounds, so an edited array must not reach them.
+                    if header["sha256"] != _digest(header["model"], arrays):
+                        raise ValueError("its checksum is wrong")
+                    return _build(kind, header["model"], arrays)
         except _DAMAGE as error:
             raise ValueError(
                 f"{path} is not a model saved by ltvid, or is truncated or damaged ({error})."
@@ -97,6 +104,13 @@ _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
     *(AttributeError, KeyError, TypeError, ValueError),
 )
+
+
+def _digest(state: dict[str, Any], arrays: dict[str, Any]) -> str:
+    digest = hashlib.sha256(json.dumps(state).encode())
+    for name, values in arrays.items():
+        digest.update(f"{name} {values.dtype.str} {values.shape}".encode() + values.tobytes())
+    return digest.hexdigest()
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
@@ -127,25 +141,25 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     return {"class": _NAMES[type(value)], **_encode(fields, arrays)}
 
 
-def _decode(entry: Any, archive: Any) -> Any:
+def _decode(entry: Any, arrays: dict[str, Any]) -> Any:
     match entry:
         case {"class": name, "dict": fields}:
-            return _build(CLASSES[name], fields, archive)
+            return _build(CLASSES[name], fields, arrays)
         case {"dict": fields}:
-            return {name: _decode(value, archive) for name, value in fields.items()}
+            return {name: _decode(value, arrays) for name, value in fields.items()}
         case {"float": text}:
             return float.fromhex(text)
         case {"array": name}:
-            return np.array(archive[name])
+            return arrays[name]
         case {"list": entries}:
-            return [_decode(value, archive) for value in entries]
+            return [_decode(value, arrays) for value in entries]
         case {"tuple": entries}:
-            return tuple(_decode(value, archive) for value in entries)
+            return tuple(_decode(value, arrays) for value in entries)
     return entry
 
 
-def _build(kind: type[Model], fields: dict[str, Any], archive: Any) -> Model:
+def _build(kind: type[Model], fields: dict[str, Any], arrays: dict[str, Any]) -> Model:
     built = kind.__new__(kind)
     for name, entry in fields.items():
-        object.__setattr__(built, name, _decode(entry, archive))
+        object.__setattr__(built, name, _decode(entry, arrays))
     return built

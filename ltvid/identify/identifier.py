@@ -326,7 +326,10 @@ class Identifier:
         return _export.realization(self._ready_engine(), self._order)
 
     def to_control(self) -> "control.StateSpace":
-        """Return the leader in the user's units, in deviations from `operating_point`."""
+        """Return the leader in the user's units, in deviations from `operating_point`.
+
+        python-control needs an input, so a model without any gets one that has no effect.
+        """
         import control
 
         model = self.realization()
@@ -335,8 +338,10 @@ class Identifier:
             [name.replace(".", "_") for name in names]
             for names in (self.input_names, self.output_names)
         )
-        matrices = model.A, model.B, model.C, model.D
-        return control.StateSpace(*matrices, self.dt or True, inputs=inputs, outputs=outputs)
+        b, d = (part if inputs else np.zeros((len(part), 1)) for part in (model.B, model.D))
+        return control.StateSpace(
+            model.A, b, model.C, d, self.dt or True, inputs=inputs or 1, outputs=outputs
+        )
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the whole model to a file that `ltvid.load` reads, replacing it in one step."""
@@ -392,9 +397,11 @@ def _optional(name: str, value: int | None, least: int, most: int) -> int | None
 
 def _rehearse() -> None:
     """Take every path through the kernels once, so that none is compiled in a control loop."""
-    model = Identifier(1, 1, 2, past=1)
-    for t, (u, y) in enumerate(np.random.default_rng(0).normal(size=(model.warm_up + 2, 2))):
-        model.update(u, np.nan if t == model.warm_up else y)
+    model = Identifier(1, 2, 2, past=1)
+    for t, row in enumerate(np.random.default_rng(0).normal(size=(model.warm_up + 2, 3))):
+        model.update(row[0], row[1:] * (np.nan if t == model.warm_up else 1))
     model.predict(np.zeros(3))
-    model.affine_forecast(2, 0.0)
+    model.affine_forecast(2, np.zeros(2))
+    engine, late = model._engine, np.zeros((2, 2))
+    engine.bank.amend(engine.window.amend(late), late)
     model.restart()

@@ -1,0 +1,182 @@
+import copy
+
+import numpy as np
+import pytest
+
+from ltvid.plants import LinearPlant, SensorFault, random_plant
+from tests.identify.helpers import (
+    altered,
+    error,
+    error_on,
+    feed,
+    fitted,
+    forecasts,
+    model_for,
+    spring,
+)
+
+
+@pytest.fixture(scope="module")
+def trained():
+    data = spring(810, noise=0.036, seed=1)
+    return data, fitted(data[:650])
+
+
+def after(trained, data):
+    """Forecasts and steps from sample 650 on."""
+    return forecasts(copy.deepcopy(trained[1]), data[650:])
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason", "limit"),
+    [
+        (SensorFault("spike", 699, size=0.72), "spike", 1.05),
+        (SensorFault("spike", 699, size=1e9), "spike", 1.05),
+        (SensorFault("spike", 699, size=1e200), "missing", 1.05),
+        (SensorFault("burst", 670, size=0.72, seed=0), "burst", 1.4),
+        (SensorFault("dropout", 670), "missing", 1.4),
+        (SensorFault("frozen", 670), "frozen", 1.4),
+        (SensorFault("bias", 670, size=0.72), "bias", 1.4),
+    ],
+    ids=repr,
+)
+def test_a_fault_is_named_bridged_and_left_behind(trained, fault, reason, limit):
+    data = trained[0]
+    truth = data.true_outputs[:, 650:]
+    rows, steps = after(trained, fault.apply(data))
+    during = steps[fault.start - 650 : 50]
+    assert np.mean([step.reason[0] == reason for step in during]) > 0.8
+    estimates = [step.estimate[0] for step in during]
+    assert np.abs(estimates - truth[0, fault.start - 650 : 50]).mean() < 0.1
+    assert not any(step.fault[0] for step in steps[55:])
+    assert error(rows, truth, 50, 150) < limit * error(after(trained, data)[0], truth, 50, 150)
+
+
+def test_saturation_is_named():
+    data = spring(700, noise=0.01, stiffness=5, seed=2)
+    limit = 0.6 * abs(data.outputs[0, 400:]).max()
+    steps = feed(model_for(data), SensorFault("saturation", 0, 700, size=limit).apply(data))
+    beyond = np.flatnonzero(abs(data.outputs[0, 400:]) > limit + 0.1) + 400
+    assert len(beyond) > 5
+    assert np.mean([steps[t].reason[0] == "saturated" for t in beyond]) > 0.7
+
+
+def test_spikes_of_eight_deviations_are_flagged_and_little_else():
+    data = spring(2400, noise=0.036)
+    model, hits, alarms = fitted(data[:400]), [], []
+    for t in range(400, 2400):
+        spike = 8 * model.predict(data.inputs[:, t : t + 1]).std[:, 0] * (t % 40 == 0)
+        step = model.update(data.inputs[:, t], data.outputs[:, t] + spike)
+        (alarms if t % 40 else hits).append(step.fault[0])
+    assert np.mean(hits) >= 0.95
+    assert np.mean(alarms) <= 0.005
+
+
+def test_intervals_widen_in_an_outage_and_narrow_after_it(trained):
+    data, model = trained[0], copy.deepcopy(trained[1])
+    widths = []
+    for t in range(650, 720):
+        model.update(data.inputs[:, t], np.inf if 660 <= t < 690 else data.outputs[:, t])
+        widths.append(model.predict(np.zeros(5)).std[0, 0])
+    assert widths[39] > 1.4 * widths[9]
+    assert widths[-1] < 1.25 * widths[9]
+
+
+@pytest.mark.parametrize("kind", ["dropout", "frozen"])
+def test_healthy_outputs_go_on_learning_beside_a_dead_one(kind):
+    plant = LinearPlant(
+        np.diag([0.7, 0.5]), lambda t: [[1 + t / 300], [1]], np.eye(2), noise=0.02, seed=0
+    )
+    data = plant.simulate(900)
+    rows, steps = forecasts(model_for(data), SensorFault(kind, 300, 600, output=1).apply(data))
+    assert all(step.fault[1] for step in steps[303:])
+    assert np.mean([step.fault[0] for step in steps]) < 0.01
+    assert error(rows[:, :, :1], data.true_outputs[:1], 700) < 0.03
+    assert error(rows[:, :, 1:], data.true_outputs[1:], 700) < 0.3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_guard_yields_to_a_changed_plant(seed):
+    data = spring(800, noise=0.01, stiffness=lambda time: 4 if time < 40 else 10, seed=seed)
+    rows, steps = forecasts(model_for(data), data)
+    assert not any(step.fault[0] for step in steps[470:])
+    assert error(rows, data.true_outputs, 600) < 0.08
+
+
+def test_a_lasting_bias_is_believed_within_the_stated_time(trained):
+    data = SensorFault("bias", 660, 200, size=2.0).apply(trained[0])
+    _, steps = after(trained, data)
+    assert [t for t, step in enumerate(steps) if step.changed] == [60]
+    assert all(step.fault[0] for step in steps[10:60])
+    assert not any(step.fault[0] for step in steps[60:])
+
+
+def test_the_guard_can_be_switched_off():
+    data = spring(300)
+    model = fitted(data, guard=False)
+    assert not model.update(0, 100.0).fault[0]
+    assert model.update(0, np.nan).reason == ("missing",)
+
+
+@pytest.mark.parametrize("step", [0.02, 0.2])
+def test_a_quantised_sensor_that_settles_is_not_stuck(step):
+    inputs = np.repeat(np.random.default_rng(0).normal(size=12), 120)
+    data = LinearPlant(0.95, 0.05, 1.0, noise=0.002, seed=0).simulate(inputs)
+    data = altered(data, outputs=np.round(data.outputs / step) * step)
+    with pytest.warns(UserWarning, match="constant"):
+        steps = feed(model_for(data), data)
+    assert np.mean([each.fault[0] for each in steps]) < 0.02
+
+
+@pytest.mark.parametrize("value", [np.nan, 1e9])
+def test_a_lost_input_is_reported_and_blamed_on_no_sensor(trained, value):
+    data = trained[0]
+    model = copy.deepcopy(trained[1])
+    inputs = data.inputs.copy()
+    inputs[0, 660:662] = value
+    steps = feed(model, altered(data, inputs)[650:700])
+    assert [t for t, step in enumerate(steps) if step.missing_input[0]] == [10, 11]
+    assert not any(step.fault[0] for step in steps)
+    found = model.predict(data.inputs[:, 700:705]).outputs
+    assert found == pytest.approx(data.true_outputs[:, 700:705], abs=0.08)
+
+
+@pytest.mark.parametrize(("period", "limit"), [(10, 1.3), (2, 2.0)])
+def test_scattered_gaps_cost_little(period, limit):
+    data = spring(900)
+    outputs = data.outputs.copy()
+    outputs[:, ::period] = np.nan
+    assert error_on(altered(data, outputs=outputs), truth=data.true_outputs) < limit * error_on(
+        data
+    )
+
+
+@pytest.mark.parametrize("where", [0, 30, 69, 85])
+def test_a_wild_value_in_the_warm_up_does_no_harm(where):
+    data = spring(400, stiffness=5)
+    faulty = SensorFault("spike", where, size=1e9).apply(data)
+    assert error_on(faulty) < 1.3 * error_on(data)
+
+
+@pytest.mark.filterwarnings("ignore:In the first")
+@pytest.mark.parametrize("seed", range(8))
+def test_forecasts_stay_finite_whatever_comes(seed):
+    random = np.random.default_rng(seed)
+    inputs, outputs = random.integers(0, 3), random.integers(1, 3)
+    options = [{}, {"guard": False}, {"order": 2}, {"predictor": "pseudo-inverse"}][seed % 4]
+    data = random_plant(3, inputs, outputs, noise=0.05, seed=seed).simulate(900)
+    signals = np.vstack([data.outputs, data.inputs])
+    for _ in range(14):
+        start, channel = random.integers(900), random.integers(len(signals))
+        part = signals[channel, start : start + random.choice([1, 5, 60, 200])]
+        part[:] = random.choice([np.nan, np.inf, 0.0, 1e9, -1e40, 1e-200, 3.0])
+    model = model_for(data, **options)
+    for sample in signals.T:
+        model.update(sample[outputs:], sample[:outputs], learn=random.random() > 0.02)
+        if random.random() < 0.005:
+            model.restart()
+        if model.ready:
+            forecast = model.predict(np.ones((inputs, 8)))
+            assert np.isfinite([forecast.outputs, forecast.std]).all()
+    assert np.isfinite(model.realization().A).all()
+    assert np.isfinite(model.behavior.basis).all()
