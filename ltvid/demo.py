@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 __all__ = ["run"]
 
-SAMPLES, NOISE, RUNS = 550, 0.036, 4
-SPIKE = SensorFault("spike", start=400, size=4.0)
+SAMPLES, NOISE, RUNS = 420, 0.036, 3
+SPIKE = SensorFault("spike", start=300, size=4.0)
 DEFAULT = "ltvid default"
 
 
@@ -35,7 +35,7 @@ def run(out: str | os.PathLike[str]) -> Path:
         "A spring's stiffness drifts between 2 and 8 N/m. Three models learn it online and\n"
         f"forecast its position 5 steps ahead. At sample {SPIKE.start} its sensor is off by "
         f"{SPIKE.size:g} m.\n"
-        "The first run after installing compiles the kernels, which takes up to a minute.\n",
+        "The first run after installing compiles the kernels, which takes about a minute.\n",
         flush=True,
     )
     models = {
