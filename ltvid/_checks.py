@@ -47,6 +47,8 @@ def one_of(name: str, value: object, valid: Iterable[str]) -> str:
 
 def numbers(name: str, value: ArrayLike) -> Array:
     """Return a fresh C-contiguous float array; masked entries become NaN."""
+    if type(value) is np.ndarray and value.dtype == np.float64:  # The per-sample path.
+        return value.copy()
     try:
         if np.iscomplexobj(value):
             raise TypeError("some are complex")

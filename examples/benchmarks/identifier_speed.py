@@ -38,12 +38,7 @@ def costs(data, horizon=5, **options):
 
 
 def structure(folder):
-    table = next(
-        value
-        for value in loadmat(Path(folder, "flexibleStructure.mat")).values()
-        if np.ndim(value) == 2 and 30 in np.shape(value)
-    )
-    table = table if len(table) == 30 else table.T
+    table = loadmat(Path(folder, "flexibleStructure.mat"))["flexibleStructure"].T
     data, began = ltvid.Trajectory(table[:2], table[2:]), time.perf_counter()
     result = ltvid.replay(ltvid.Identifier(2, 28), data)
     row = [len(data), time.perf_counter() - began]

@@ -24,7 +24,7 @@ class Bank:
         self.names, self.fitted, self.refined = plan.names, plan.fitted, plan.refined
         lags = [family.lags for family in self.fitted]
         self.starts: list[int] = np.cumsum([0, *map(len, lags)]).tolist()  # Of each family.
-        lags.append(np.array([each.lag for each in self.refined], dtype=np.int64))
+        lags.append(np.array([each.reach for each in self.refined], dtype=np.int64))
         self.blend = Blend(np.concatenate(lags), inputs, outputs, plan.stride, plan.scored)
         self.channels = inputs + outputs
         self.lag = int(self.blend.lags.max())
@@ -59,7 +59,7 @@ class Bank:
             )
         self.share(window, blend.recent)
         for candidate, refined in enumerate(self.refined, fitted):
-            own = mode if unbroken > refined.lag else FOLLOW
+            own = mode if unbroken > refined.reach else FOLLOW
             refined.update(sample, own, blend.equations[candidate, 0], blend.recent[candidate])
             blend.active[candidate] = refined.sound
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ltvid import _checks, trackers
-from ltvid.identify._refined import Kind, Refined, state_size
+from ltvid.identify._refined import Kind, Refined
 from ltvid.identify._tracked import Tracked, TrackerSource
 from ltvid.identify._uncut import Uncut
 
@@ -18,6 +18,7 @@ FILTERS = (
     Kind("fast", 3, 3e-8, 3e-8, 3e-8),
     Kind("steady", 4, 1e-12, 1e-12, 1e-12),
     Kind("drifting", 4, 1e-8, 1e-8, 1e-8),
+    Kind("dead time", 2, 1e-8, 1e-8, 3e-9, dead_time=10),
 )
 MOST_SCORED = 30  # Steps of a forecast that are scored; the deviation beyond is the model's own.
 TRIAL = 30  # Samples in which seeded candidates are scored before the first forecast.
@@ -119,8 +120,10 @@ def plan(
         raise ValueError('refine is True, but needs predictor="conditional".')
     if refine or (refine is None and conditional and memory is None):
         for kind in dict.fromkeys(kind._replace(lag=lag or kind.lag) for kind in FILTERS):
-            small = state_size(inputs, outputs, kind.lag) <= USUAL_STATE
-            if small and kind.lag <= (past or kind.lag):
+            reach = kind.lag + kind.dead_time
+            # A given order counts the states of a dead time too.
+            useful = not kind.dead_time or (inputs > 0 and order is None and size <= 4)
+            if useful and kind.states(inputs, outputs) <= USUAL_STATE and reach <= (past or reach):
                 refined.append(Refined(inputs, outputs, kind))
                 names.append(f"refined(lag={kind.lag}, {kind.name})")
         if refine and not refined:

@@ -16,11 +16,6 @@ SEED_DEPTH = 12
 SEED_VARIANCE = 3e-3
 
 
-def state_size(inputs: int, outputs: int, lag: int) -> int:
-    """Return the length of a filter's state."""
-    return outputs * (lag + 2 * (lag * outputs + (lag + 1) * inputs + 1))
-
-
 class Kind(NamedTuple):
     """What a filter assumes. A drift is the variance by which a rate wanders in one sample."""
 
@@ -31,14 +26,20 @@ class Kind(NamedTuple):
     input_drift: float  # and of the inputs.
     habits: bool = True  # Whether it learns in which directions the plant drifts.
     disturbed: bool = False  # Whether it estimates process noise.
+    dead_time: int = 0  # Samples by which it looks further back at the inputs.
+
+    def states(self, inputs: int, outputs: int) -> int:
+        """Return the length of the filter's state."""
+        width = self.lag * outputs + (self.lag + self.dead_time + 1) * inputs + 1
+        return outputs * (self.lag + 2 * width)
 
 
 class Refined:
     """A Kalman filter on one equation, seeded from the subspace of free responses."""
 
     def __init__(self, inputs: int, outputs: int, kind: Kind) -> None:
-        self.lag, self.disturbed = kind.lag, kind.disturbed
-        size, driven = state_size(inputs, outputs, kind.lag), (kind.lag + 1) * inputs
+        self.lag, self.reach, self.disturbed = kind.lag, kind.lag + kind.dead_time, kind.disturbed
+        size, driven = kind.states(inputs, outputs), (self.reach + 1) * inputs
         drifts = [kind.drift, kind.older_drift, kind.input_drift, kind.drift * kind.disturbed / 10]
         counts = [outputs, (kind.lag - 1) * outputs, driven, 1]
         self.wander = np.tile(np.repeat(drifts, counts), outputs)
@@ -54,14 +55,14 @@ class Refined:
         """Start afresh and catch up on `samples` (time, channel), unless they are too few."""
         outputs, lag = self.noise.shape[1], self.lag
         depth = max(SEED_DEPTH // outputs, 2 * lag + 2)
-        windows = runs(samples, breaks, depth)
-        if len(windows) < depth * samples.shape[1] + 10:
+        windows = runs(samples, breaks, depth + self.reach - lag)
+        if len(windows) < windows.shape[1] * samples.shape[1] + 10:
             return False
         self.centre, spread = windows[:, -1].mean(axis=0), windows[:, -1].std(axis=0)
         self.scale = np.where(spread > 1e-12 * np.abs(self.centre), spread, 1.0)
         standard = (samples - self.centre) / self.scale
         windows = (windows - self.centre) / self.scale
-        recurrence, noise = _free_response(windows, outputs, lag)
+        recurrence, noise = _free_response(windows, outputs, lag, depth)
 
         past, count = lag * outputs, len(self.wander)
         self.state[:] = 0.0
@@ -136,14 +137,14 @@ class Refined:
         return self.state, self.covariance, self.habit, wander, self.noise, self.drive, self.unknown
 
 
-def _free_response(windows: Array, outputs: int, lag: int) -> tuple[Array, float]:
+def _free_response(windows: Array, outputs: int, lag: int, depth: int) -> tuple[Array, float]:
     """Return the recurrence of what the inputs leave unexplained, and the noise's variance.
 
     `windows` is (window, time, channel). What is left spans the observability matrix, whose
     shift gives the poles. Least squares on noisy outputs would start the filter in a wrong valley.
     """
-    count, depth, _ = windows.shape
-    free = windows[:, :, :outputs].reshape(count, -1)
+    count = len(windows)
+    free = windows[:, -depth:, :outputs].reshape(count, -1)
     drive = np.column_stack([windows[:, :, outputs:].reshape(count, -1), np.ones(count)])
     gram = drive.T @ drive + 1e-9 * count * np.eye(drive.shape[1])
     free = free - drive @ np.linalg.solve(gram, drive.T @ free)
@@ -190,24 +191,27 @@ def _publish(
 ) -> bool:
     outputs, size = len(equation), len(centre)
     inputs, past = size - outputs, lag * outputs
+    reach = (len(drive) - 1) // inputs - 1 if inputs else lag
     for value in state:
         if not math.fabs(value) < 1e4:
             return False
     for output in range(outputs):
         own, row = state[past + output * (past + len(drive)) :], equation[output]
         offset = centre[output] + scale[output] * own[past + len(drive) - 1]
-        for index in range(outputs, (lag + 1) * size):
+        for index in range(outputs, (reach + 1) * size):
             back, channel = divmod(index, size)
+            if channel < outputs and back > lag:
+                continue
             place = (back - 1) * outputs + channel
             if channel >= outputs:
                 place = past + back * inputs + channel - outputs
             row[index] = own[place] * scale[output] / scale[channel]
             offset -= row[index] * centre[channel]
         row[-1] = offset
-    for index in range(lag * size):
+    for index in range(reach * size):
         back, channel = divmod(index, size)
         if channel < outputs:
-            value = state[back * outputs + channel]
+            value = state[min(back, lag - 1) * outputs + channel]
         else:
             value = drive[back * inputs + channel - outputs]
         recent[index] = centre[channel] + scale[channel] * value

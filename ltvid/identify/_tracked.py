@@ -1,5 +1,6 @@
 """Candidates that forecast from a tracked subspace."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from ltvid import trackers
 from ltvid._compile import kernel
 from ltvid._types import Array, Flags, Integers
+from ltvid.identify._equations import add
 from ltvid.identify._moments import Moments, factorise, regress
 from ltvid.trackers import Tracker
 
@@ -47,6 +49,9 @@ class Tracked:
     def rehearse(self) -> None:
         """Build a tracker now, so that it is compiled and checked before the first sample."""
         basis = np.eye(len(self.rows), self.rank)
+        if not self.conditional:
+            idle = np.zeros(1, dtype=bool), np.zeros((1, 1, 1))
+            _complete(np.ones((2, 1)), np.ones(2), np.arange(2), np.ones(2), *idle)
         if isinstance(self.source, str):
             trackers.build(self.source, basis, self.rank)
         elif self.source is not None and not isinstance(self.source(basis), Tracker):
@@ -82,7 +87,7 @@ class Tracked:
 
     def basis(self) -> Array:
         """Return the tracker's basis, with the rows of a Hankel column."""
-        basis = np.array(self.tracker.basis, dtype=np.float64, order="C")
+        basis = np.array(self.tracker.basis, np.float64, order="C")
         if basis.ndim != 2 or len(basis) != len(self.rows):
             raise ValueError(
                 f"The tracker's basis has shape {basis.shape}, but needs {len(self.rows)} rows."
@@ -90,23 +95,14 @@ class Tracked:
         return basis
 
     def _solve(self, trusted: Flags, equations: Array) -> None:
-        own, known = self.moments, (int(self.lags[0]) + 1) * len(self.scale)
+        own, layout = self.moments, (self.basis(), self.unit, self.rows)
         if self.conditional:
-            cut = _cut(own.covariance, self.basis(), self.unit, self.rows, known)
-            _condition(cut, own.mean, self.unit[: len(self.scale)], trusted, equations[0, 0])
-            return
-        stride = equations.shape[1]
-        wanted = stride * self.outputs  # The future outputs are a column's last rows.
-        basis = self.basis()
-        if not np.isfinite(basis).all():
-            return
-        weights = basis[-wanted:] @ np.linalg.pinv(basis[:-wanted], rcond=1e-10)
-        future, given = self.rows[-wanted:], self.rows[:-wanted]
-        weights *= self.unit[future, None] / self.unit[given]
-        rows = np.zeros((wanted, equations.shape[3]))
-        rows[:, given] = weights
-        rows[:, -1] = own.mean[future] - weights @ own.mean[given]
-        equations[0][:, trusted] = rows.reshape(stride, self.outputs, -1)[:, trusted]
+            known = (int(self.lags[0]) + 1) * len(self.scale)
+            _condition(
+                _cut(own.covariance, *layout, known), own.mean, self.unit, trusted, equations
+            )
+        else:
+            _complete(*layout, own.mean, trusted, equations[0])
 
 
 @kernel
@@ -141,11 +137,46 @@ def _cut(covariance: Array, basis: Array, unit: Array, rows: Integers, known: in
 
 
 @kernel
-def _condition(cut: Array, mean: Array, unit: Array, trusted: Flags, equation: Array) -> None:
-    ridge = np.empty(len(unit))
-    for channel in range(len(unit)):
-        ridge[channel] = 1e-13 * (unit[channel] ** 2 + cut[channel, channel])
+def _condition(cut: Array, mean: Array, unit: Array, trusted: Flags, equations: Array) -> None:
+    ridge = np.empty(len(cut))
+    for row in range(len(cut)):
+        ridge[row] = 1e-13 * (unit[row] ** 2 + cut[row, row])
     factor = factorise(cut, len(trusted), len(cut), ridge)
     for output in range(len(trusted)):
         if trusted[output]:
-            regress(factor, mean, len(factor), output, equation[output])
+            regress(factor, mean, len(factor), output, equations[0, 0, output])
+
+
+@kernel
+def _complete(
+    basis: Array, unit: Array, rows: Integers, mean: Array, trusted: Flags, equation: Array
+) -> None:
+    """Write the paper's predictor U_future · pinv(U_known); the future outputs are the last rows.
+
+    Gram-Schmidt on the known rows turns it into U_future · U_knownᵀ, at a fraction of an SVD's cost.
+    """
+    (size, rank), outputs = basis.shape, len(trusted)
+    known = size - len(equation) * outputs
+    # A faint identity above the basis gives the least-norm answer if the known rows are too few.
+    vectors = np.zeros((rank, rank + size))
+    for column in range(rank):
+        vector = vectors[column]
+        vector[column] = 1e-9
+        for row in range(size):
+            vector[rank + row] = basis[row, column]
+        for earlier in range(2 * column):  # Once leaves rounding errors.
+            other = vectors[earlier % column]
+            add(vector, -np.dot(other[: rank + known], vector[: rank + known]), other)
+        length = math.sqrt(np.dot(vector[: rank + known], vector[: rank + known]))
+        for row in range(len(vector)):
+            vector[row] /= length
+    for future in range(known, size):
+        step, output = divmod(future - known, outputs)
+        if trusted[output]:
+            weights, line = np.zeros(known), equation[step, output]
+            for column in range(rank):
+                add(weights, vectors[column, rank + future], vectors[column, rank:])
+            line[-1] = mean[rows[future]]
+            for row in range(known):
+                line[rows[row]] = weights[row] * unit[rows[future]] / unit[rows[row]]
+                line[-1] -= line[rows[row]] * mean[rows[row]]
