@@ -63,6 +63,13 @@ class Bank:
             refined.update(sample, own, blend.equations[candidate, 0], blend.recent[candidate])
             blend.active[candidate] = refined.sound
 
+    def store(self, settled: Flags, unbroken: int) -> Array:
+        """Renew the weights, and return the blend's value of the newest outputs.
+
+        Just after a break the filters sit out: only the shared window knows what is usual.
+        """
+        return self.blend.store(settled, len(self.names) if unbroken > 8 else self.starts[-1])
+
     def imagine(self, window: Array, method: Callable[..., None], values: Array) -> Array:
         """Return the windows that `Refined.preview` or `Refined.amend` give; change nothing."""
         blend, recent = self.blend, self.blend.recent.copy()

@@ -66,19 +66,17 @@ class Blend:
             *(self.variance, self.counts, levels.surprise, levels.activity, levels.table[SCALE]),
         )
 
-    def store(self, settled: Flags) -> Array:
-        """Renew the weights, keep the candidates for scoring, and return their newest outputs."""
+    def store(self, settled: Flags, count: int) -> Array:
+        """Weigh the first `count` candidates, keep all for scoring, and return the newest outputs."""
         slot = self.slot
         self.stored_equations[slot], self.stored_recent[slot] = self.equations, self.recent
         self.slot = (slot + 1) % len(self.samples)
-        return _store(
-            *(self.score, self.active, self.probation, self.weights),
-            *(self.stored_weights[slot], settled, self.recent),
-        )
+        merits = self.score, self.active, self.probation, count
+        return _store(*merits, self.weights, self.stored_weights[slot], settled, self.recent)
 
     def shares(self, count: int) -> Array:
         """Return the weights that the first `count` candidates would have on their own."""
-        return _weights(self.score[:count], self.active[:count], self.probation[:count])
+        return _weights(self.score, self.active, self.probation, count)[:count]
 
     def leader(self) -> int:
         """Return the candidate whose weights have the largest product over the outputs."""
@@ -205,14 +203,14 @@ def _score(
 
 
 @kernel
-def _weights(score: Array, active: Flags, probation: Array) -> Array:
+def _weights(score: Array, active: Flags, probation: Array, eligible: int) -> Array:
     count, outputs, _ = score.shape
     weights = np.empty((count, outputs))
     for output in range(outputs):
         best, total = -np.inf, 0.0
         for candidate in range(count):
             own, merit = score[candidate, output], -np.inf
-            if active[candidate] and probation[candidate] == 0:
+            if candidate < eligible and active[candidate] and probation[candidate] == 0:
                 merit = -POWERS[0] * math.log(own[0] + 1e-200) - POWERS[1] * math.log(
                     own[1] + 1e-200
                 )
@@ -231,12 +229,13 @@ def _store(
     score: Array,
     active: Flags,
     probation: Array,
+    eligible: int,
     weights: Array,
     stored: Array,
     settled: Flags,
     recent: Array,
 ) -> Array:
-    fresh, newest = _weights(score, active, probation), np.zeros(len(settled))
+    fresh, newest = _weights(score, active, probation, eligible), np.zeros(len(settled))
     for candidate in range(len(score)):
         for output in range(len(settled)):
             weights[candidate, output] = fresh[candidate, output]

@@ -95,8 +95,8 @@ class Engine:
         bank.follow(window.values, accepted, self.unbroken, mode)
         if mode == LEARN and self.history.count % REVIEW == 0 and not window.outage[:outputs].all():
             bank.review(self.history, self.levels.table[SCALE])
-        own = bank.blend.store(window.settled)
-        return innovation, deviation, own + self.origin[:outputs], outcome == 2
+        own = bank.store(window.settled, self.unbroken)
+        return innovation, deviation, own + self.origin[:outputs], learn and outcome == 2
 
     def restart(self) -> None:
         """Mark a break in the stream."""
@@ -109,6 +109,7 @@ class Engine:
             )
             self.window.lose(moments, self.levels.table[MEAN], self.levels.table[SCALE])
             self.bank.share(self.window.values, self.bank.blend.recent)
+            self.bank.store(self.window.settled, 0)
 
     def noise(self) -> Array:
         """Return the covariance of the outputs' one-step errors."""
@@ -188,7 +189,7 @@ class Engine:
             self.excitation.push(window)
         self.bank.seed(history, self.levels.table[SCALE])
         self.bank.share(self.window.values, self.bank.blend.recent)
-        self.bank.blend.store(self.window.settled)
+        self.bank.store(self.window.settled, self.unbroken)
 
     def _welcome(self, sample: Array) -> None:
         """Take a channel that has had no value so far as having rested at its first one."""
@@ -196,7 +197,7 @@ class Engine:
         np.copyto(self.origin, sample, where=unseen & np.isfinite(sample))
         self.unseen = bool(unseen.any())
         if unseen[: self.outputs].all():  # Nothing has been learned yet.
-            self.history.accepted[:] = np.nan
+            self.bank.change = self.history.count
             for family in self.bank.fitted:
                 family.moments.weight = 0.0
 
@@ -245,7 +246,7 @@ def _view(
         wide = math.sqrt(unsure[output])
         deviation[output] = wide if counts[output] > 0 else scale
         # With little to go on, only the absurd is rejected.
-        slack = 1e-5 * scale if counts[output] >= TRIAL - 5 else 10.0 * scale
+        slack = 1e-5 * scale if counts[output] >= TRIAL - 5 and unbroken > 12 else 10.0 * scale
         slack = 200.0 * scale if unbroken == 0 or levels[COUNT, output] < TRIAL else slack
         slack = slack if scale > 0.0 else 1e7
         view[_guard.EXPECTED, output] = estimate[output]

@@ -44,7 +44,7 @@ class Window:
         self.values[:] = np.resize(level, len(self.values))
         self.values[: len(usual.mean)] = usual.mean
         self.covariance[:] = np.kron(np.ones((self.lag + 1,) * 2), np.diag(scale**2))
-        self.covariance[:known, :known] += usual.covariance[:known, :known]
+        self.covariance[:known, :known] += 2 * usual.covariance[:known, :known]
         self.covariance += np.diag(np.resize(1e-10 * scale**2, size))
         self.unsure, self.doubt[:], self.calm = self.lag + 1, self.lag + 1, False
         self.settled[:] = False

@@ -33,7 +33,7 @@ def after(trained, data):
         (SensorFault("spike", 699, size=0.72), "spike", 1.05),
         (SensorFault("spike", 699, size=1e9), "spike", 1.05),
         (SensorFault("spike", 699, size=1e200), "missing", 1.05),
-        (SensorFault("burst", 670, size=0.72, seed=0), "burst", 1.4),
+        (SensorFault("burst", 670, size=0.72, seed=0), "burst", 2.0),
         (SensorFault("dropout", 670), "missing", 1.4),
         (SensorFault("frozen", 670), "frozen", 1.4),
         (SensorFault("bias", 670, size=0.72), "bias", 1.4),

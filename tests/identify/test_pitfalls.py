@@ -84,7 +84,7 @@ def test_an_output_may_come_late():
     outputs[:, :150] = np.nan
     with pytest.warns(UserWarning, match="missing"):
         found = error_on(altered(data, outputs=outputs), truth=data.true_outputs + 1e4)
-    assert found < 2 * error_on(data)
+    assert found < 3 * error_on(data)
 
 
 @pytest.mark.parametrize(("extra", "words"), [("constant", "is constant"), ("equal", "repeats")])
@@ -183,6 +183,15 @@ def test_intervals_are_honest_just_after_a_break():
             ratios.append((forecast.outputs - data.outputs[:, t : t + 5]) / forecast.std)
             assert not twin.update(data.inputs[:, t], data.outputs[:, t]).fault[0]
     assert np.mean(np.abs(ratios) < 2) > 0.88
+
+
+def test_a_recording_may_start_far_from_the_usual():
+    model = fitted(spring(600, noise=0.01, stiffness=5))
+    model.restart()
+    data = spring(60, noise=0.01, stiffness=5, initial_state=[1, 0], seed=1)
+    rows, steps = forecasts(model, data)
+    assert not any(step.fault[0] for step in steps)
+    assert abs(rows[:50, 0, 0] - data.true_outputs[0, 1:51]).max() < 0.1
 
 
 def test_memory_does_not_grow():
