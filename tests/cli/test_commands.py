@@ -82,7 +82,9 @@ def test_a_resumed_run_goes_on_exactly(command, undrawn):
 
 @pytest.mark.parametrize("where", ["--jobs 2", "--scheduler"])
 def test_a_fleet_equals_single_runs_and_survives_a_bad_file(command, request, where):
+    # Processes draw their reports; the cluster's workers are threads of this one, and need not.
     if where == "--scheduler":
+        request.getfixturevalue("undrawn")
         where += " " + request.getfixturevalue("cluster").scheduler_address
     Path("c.csv").write_text("time,force\n0,1\n1,2\n")
     status, said = command(f"run *.csv {CHANNELS} {where}")
@@ -91,7 +93,7 @@ def test_a_fleet_equals_single_runs_and_survives_a_bad_file(command, request, wh
     assert "c.csv: There is no column 'position'" in said
     for name in ("a.csv", "b.csv"):
         alone = ltvid.replay(ltvid.Identifier(1, 1), ltvid.read(name, "force", "position"))
-        assert Path("fleet-results", name, "report.html").is_file()
+        assert Path("fleet-results", name, "report.html").is_file() == (where == "--jobs 2")
         assert_array_equal(forecasts(f"fleet-results/{name}"), alone["prediction"])
 
 

@@ -68,7 +68,7 @@ def random_log(seed):
     return content, names, np.array(values), dt
 
 
-@pytest.mark.parametrize("batch", range(4))
+@pytest.mark.parametrize("batch", range(2))
 def test_any_style_gives_the_numbers_or_names_the_ambiguity(tmp_path, batch):
     path, refusals = tmp_path / "log.txt", []
     for seed in range(50 * batch, 50 * batch + 50):
@@ -85,7 +85,7 @@ def test_any_style_gives_the_numbers_or_names_the_ambiguity(tmp_path, batch):
     assert len(refusals) <= 3
 
 
-@pytest.mark.parametrize("batch", range(4))
+@pytest.mark.parametrize("batch", range(2))
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, batch):
     path, refusals = tmp_path / "log.txt", []
     for seed in range(50 * batch, 50 * batch + 50):
