@@ -106,6 +106,8 @@ class Bank:
                 refined.due = count + FIRST_WAIT
                 if not refined.sound or self.blend.trails(first + index, first):
                     self._reseed(index, history)
+                elif self.blend.weights[first + index].max() > 0.2:
+                    refined.patience = FIRST_WAIT
 
     def restart(self) -> None:
         """Forget where the plant is."""

@@ -16,6 +16,7 @@ LEAST_WEIGHT = 1e-3
 # One that has seen only a constant input may forecast well, and be wild at the next step.
 PROBATION = 25.0
 CAP = 100.0  # On a squared error, over the best candidate's.
+LAGGING = 1.1  # A score this far above the best calls for a fresh seed.
 VARIANCE_GAIN = 0.02
 RESOLUTION = 1e-9  # Errors below this share of an output's deviation count as none.
 
@@ -84,9 +85,12 @@ class Blend:
         return int(np.where(self.active & (self.probation == 0), cost, np.inf).argmin())
 
     def trails(self, candidate: int, count: int) -> bool:
-        """Whether a candidate has lately done worse than the best of the first `count`."""
+        """Whether a candidate has lately done worse than the first `count`, or than any by far."""
         score = self.score[:, :, 0] + 1e-200
-        return bool(np.log(score[candidate] / score[:count].min(axis=0)).sum() > 0)
+        best = LAGGING * score[self.active & (self.probation == 0)].min(axis=0)
+        return bool(
+            np.log(score[candidate] / np.minimum(score[:count].min(axis=0), best)).sum() > 0
+        )
 
     def forget_forecasts(self) -> None:
         """Leave the forecasts under way unscored."""

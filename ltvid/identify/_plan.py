@@ -18,6 +18,7 @@ FILTERS = (
     Kind("fast", 3, 3e-8, 3e-8, 3e-8),
     Kind("steady", 4, 1e-12, 1e-12, 1e-12),
     Kind("drifting", 4, 1e-8, 1e-8, 1e-8),
+    Kind("drifting", 6, 1e-8, 1e-8, 1e-8),
     Kind("dead time", 2, 1e-8, 1e-8, 3e-9, dead_time=10),
 )
 MOST_SCORED = 30  # Steps of a forecast that are scored; the deviation beyond is the model's own.
