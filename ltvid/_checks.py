@@ -47,8 +47,6 @@ def one_of(name: str, value: object, valid: Iterable[str]) -> str:
 
 def numbers(name: str, value: ArrayLike) -> Array:
     """Return a fresh C-contiguous float array; masked entries become NaN."""
-    if type(value) is np.ndarray and value.dtype == np.float64:  # The per-sample path.
-        return value.copy()
     try:
         if np.iscomplexobj(value):
             raise TypeError("some are complex")
@@ -61,6 +59,8 @@ def numbers(name: str, value: ArrayLike) -> Array:
 
 def sample(name: str, value: ArrayLike | None, channels: int) -> Array:
     """Return one value for each channel, with shape (channels,)."""
+    if type(value) is np.ndarray and value.shape == (channels,) and value.dtype == np.float64:
+        return value.copy()  # The usual case in a control loop.
     values = np.empty(0) if value is None else numbers(name, value)
     if values.size != channels or (values.ndim > 1 and channels not in values.shape):
         found = "is None" if value is None else f"has shape {values.shape}"
@@ -72,6 +72,9 @@ def signal(
     name: str, value: ArrayLike, *, channels: int | None = None, transpose: bool = False
 ) -> Array:
     """Return a signal with shape (channel, time). A data frame's rows are always time."""
+    plain = type(value) is np.ndarray and value.dtype == np.float64 and not transpose
+    if plain and np.shape(value)[:-1] == (channels,):
+        return np.array(value, order="C")  # The usual case in a control loop.
     values = numbers(name, value)
     if values.ndim > 2:
         raise ValueError(f"{name} has shape {values.shape}, but must be (channel, time) or 1-D.")

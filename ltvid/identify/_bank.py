@@ -34,16 +34,16 @@ class Bank:
     def seed(self, history: History, scale: Array) -> None:
         """Start every candidate from the history."""
         windows = history.windows(self.depth)
-        for family, equations in zip(self.fitted, self._families(), strict=True):
-            family.seed(windows, scale, equations)
+        for index, family in enumerate(self.fitted):
+            family.seed(windows, scale, self._equations(index))
         self.blend.active[self.starts[-1] :] = False
         for index in range(len(self.refined)):
             self._reseed(index, history)
 
     def learn(self, window: Array, scale: Array, settled: Flags) -> None:
         """Fit to the shared window."""
-        for family, equations in zip(self.fitted, self._families(), strict=True):
-            family.learn(window, scale, settled, equations)
+        for index, family in enumerate(self.fitted):
+            family.learn(window, scale, settled, self._equations(index))
 
     def follow(self, window: Array, sample: Array, unbroken: int, mode: int) -> None:
         """Bring every candidate's window up to date; the filters learn as they do so.
@@ -93,11 +93,11 @@ class Bank:
     def review(self, history: History, scale: Array) -> None:
         """Seed afresh a tracker whose units are outgrown, or a filter that has fallen behind."""
         count = history.count
-        for family, equations in zip(self.fitted, self._families(), strict=True):
+        for index, family in enumerate(self.fitted if count % (5 * REVIEW) == 0 else ()):
             if isinstance(family, Tracked) and (scale > 4 * family.scale).any():
                 windows = history.windows(self.depth)
                 if len(windows) > family.rank:
-                    family.seed(windows, scale, equations)
+                    family.seed(windows, scale, self._equations(index))
                     self._hurry(count)
         if self.refined:
             index = count // REVIEW % len(self.refined)
@@ -155,6 +155,5 @@ class Bank:
             refined.patience = min(max(FIRST_WAIT, refined.patience * 3 // 2), LONGEST_WAIT)
             refined.due = history.count + refined.patience
 
-    def _families(self) -> list[Array]:
-        equations, starts = self.blend.equations, self.starts
-        return [equations[starts[index] : starts[index + 1]] for index in range(len(self.fitted))]
+    def _equations(self, family: int) -> Array:
+        return self.blend.equations[self.starts[family] : self.starts[family + 1]]

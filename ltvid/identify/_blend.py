@@ -38,6 +38,7 @@ class Blend:
         self.score = np.zeros((count, outputs, len(GAINS)))
         self.weights = np.full((count, outputs), 1 / count)
         self.variance = np.zeros((steps, outputs))
+        self.spread = np.zeros((steps, outputs))  # The same, but never falling with the step.
         self.counts = np.zeros((steps, outputs))  # Of the errors behind each variance.
         self.expected = np.zeros((count, outputs))
         self.stored_equations = np.zeros((steps, *self.equations.shape))
@@ -64,7 +65,14 @@ class Blend:
         )
         _score(
             *(loss, errors, self.active, self.probation, self.score),
-            *(self.variance, self.counts, levels.surprise, levels.activity, levels.table[SCALE]),
+            *(
+                self.variance,
+                self.spread,
+                self.counts,
+                levels.surprise,
+                levels.activity,
+                levels.table[SCALE],
+            ),
         )
 
     def store(self, settled: Flags, count: int) -> Array:
@@ -170,6 +178,7 @@ def _score(
     probation: Array,
     score: Array,
     variance: Array,
+    spread: Array,
     counts: Array,
     leniency: float,
     activity: float,
@@ -188,6 +197,9 @@ def _score(
                     square = min(square, 25.0 * leniency * old)
                 gain = max(VARIANCE_GAIN, 2.0 / (counts[step, output] + 1.0))
                 variance[step, output] = max(old + gain * (square - old), floor)
+            spread[step, output] = max(
+                variance[step, output], spread[step - 1, output] * (step > 0)
+            )
         if not scored:
             continue
         least, best = np.inf, np.inf

@@ -93,7 +93,8 @@ class Engine:
         else:
             self.history.broken = True
         bank.follow(window.values, accepted, self.unbroken, mode)
-        if mode == LEARN and self.history.count % REVIEW == 0 and not window.outage[:outputs].all():
+        due = mode == LEARN and self.history.count % REVIEW == 0
+        if due and (window.calm or not window.outage[:outputs].all()):
             bank.review(self.history, self.levels.table[SCALE])
         own = bank.store(window.settled, self.unbroken)
         return innovation, deviation, own + self.origin[:outputs], learn and outcome == 2

@@ -20,7 +20,7 @@ def mean(engine: Engine, inputs: Array) -> Array:
 
 def variance(engine: Engine, steps: int) -> Array:
     """Return the variance (step, output): as measured, plus what gaps and further steps add."""
-    measured = np.maximum.accumulate(engine.bank.blend.variance)
+    measured = engine.bank.blend.spread
     if steps <= len(measured) and not engine.window.unsure:
         return measured[:steps]
     scored = np.minimum(np.arange(steps), len(measured) - 1)

@@ -117,7 +117,7 @@ class Excitation:
         self.outputs = outputs
         self.moments = Moments(size, max(30, 2 * size))
         self.usual = np.zeros(inputs)
-        self.period = min(2 + size**3 // 40**3, 16)
+        self.period = min(4 + size**3 // 40**3, 16)
         self.count = 0
         self.idle = False  # Far less news than there used to be.
         self.slept = 0  # Samples for which they have been idle.

@@ -1,7 +1,6 @@
 """The front door: online identification and prediction."""
 
 import copy
-import warnings
 from collections.abc import Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -13,10 +12,9 @@ from ltvid import _checks, trackers
 from ltvid._types import Array
 from ltvid.behavior import Behavior, Trajectory
 from ltvid.behavior.windows import Recordings, recordings
-from ltvid.identify import _equations, _export, _forecast, _plan, _saving
+from ltvid.identify import _channels, _equations, _export, _forecast, _plan, _saving
 from ltvid.identify._engine import Engine
 from ltvid.identify._guard import REASONS
-from ltvid.identify._history import bridged
 from ltvid.identify._tracked import Tracked, TrackerSource
 from ltvid.identify.results import AffineForecast, Forecast, OperatingPoint, Realization, Step
 
@@ -230,7 +228,7 @@ class Identifier:
             *(missing, was_ready or self.ready, engine.excitation.excited, changed),
         )
         if step.ready and not was_ready:
-            self._warn_of_idle_channels()
+            _channels.warn_of_idle(engine.history.last()[0], self.output_names + self.input_names)
         return step
 
     def fit(self, data: Recordings) -> None:
@@ -252,26 +250,7 @@ class Identifier:
 
     def adopt(self, data: Trajectory) -> None:
         """Take `dt` and the names from `data` where they were not given, and check the rest."""
-        ours, theirs = (self.input_names, self.output_names), (data.input_names, data.output_names)
-        if list(map(len, ours)) != list(map(len, theirs)):
-            raise ValueError(
-                f"The data has {len(theirs[0])} input(s) and {len(theirs[1])} output(s), but the "
-                f"model has {len(ours[0])} and {len(ours[1])}."
-            )
-        if self.dt is not None and abs(data.dt / self.dt - 1) > 0.01:
-            raise ValueError(
-                f"The data has dt={data.dt:g}, but the model has dt={self.dt:g}. Give the data "
-                "its true dt, or resample it."
-            )
-        names = []
-        for own, given, prefix in zip(ours, theirs, "uy", strict=True):
-            unnamed = _checks.channel_names(prefix, len(own), prefix)
-            if unnamed not in (own, given) and own != given:
-                raise ValueError(
-                    f"The data's channels are {list(given)}, but the model's are {list(own)}. "
-                    "Give them the same names in the same order."
-                )
-            names.append(given if own == unnamed else own)
+        names = _channels.agreed((self.input_names, self.output_names), self.dt, data)
         self.input_names, self.output_names = names
         self.dt = self.dt or data.dt
 
@@ -360,27 +339,6 @@ class Identifier:
                 f"{self.warm_up}. Call update or fit until model.ready is true."
             )
         return self._engine
-
-    def _warn_of_idle_channels(self) -> None:
-        names = self.output_names + self.input_names
-        samples, _ = self._engine.history.last()
-        signals = bridged(samples).T
-        moving = np.ptp(signals, axis=1) > 0
-        seen = np.isfinite(samples).sum(axis=0)
-        found = [
-            f"{names[index]!r} is {'constant' if seen[index] else 'missing'}"
-            for index in np.flatnonzero(~moving)
-        ]
-        if np.count_nonzero(moving) > 1:
-            places = np.flatnonzero(moving)
-            alike = np.triu(np.abs(np.corrcoef(signals[moving])) > 1 - 1e-12, 1)
-            found += [f"{names[b]!r} repeats {names[a]!r}" for a, b in places[np.argwhere(alike)]]
-        if found:
-            warnings.warn(
-                f"In the first {self.warm_up} samples, {', '.join(found)}. The model works on, "
-                "and learns what such a channel does once it moves on its own.",
-                stacklevel=3,
-            )
 
 
 def load(path: str | PathLike[str]) -> Identifier:

@@ -8,7 +8,7 @@ from ltvid import _checks
 from ltvid._types import Array, Flags
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Step:
     """What one sample showed. Arrays have one entry for each output, unless stated.
 
@@ -43,7 +43,7 @@ class Step:
     changed: bool
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Forecast:
     """Coming outputs.
 
