@@ -15,7 +15,7 @@ def kernel(function: Function) -> Function:
     Numba does not notice when a callee in another file changes; after such an edit, delete
     the `__pycache__` folders.
     """
-    options: dict[str, Any] = {"error_model": "numpy", "nogil": True}
+    options: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No cache folder is writable.

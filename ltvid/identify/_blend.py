@@ -76,7 +76,7 @@ class Blend:
         )
 
     def store(self, settled: Flags, count: int) -> Array:
-        """Weigh the first `count` candidates, keep all for scoring, and return the newest outputs."""
+        """Weigh the first `count` candidates, keep all to score, and return the newest outputs."""
         slot = self.slot
         self.stored_equations[slot], self.stored_recent[slot] = self.equations, self.recent
         self.slot = (slot + 1) % len(self.samples)

@@ -153,7 +153,7 @@ def _complete(
 ) -> None:
     """Write the paper's predictor U_future · pinv(U_known); the future outputs are the last rows.
 
-    Gram-Schmidt on the known rows turns it into U_future · U_knownᵀ, at a fraction of an SVD's cost.
+    Gram-Schmidt on the known rows turns it into U_future · U_knownᵀ, far faster than an SVD.
     """
     (size, rank), outputs = basis.shape, len(trusted)
     known = size - len(equation) * outputs
