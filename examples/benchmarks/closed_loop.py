@@ -74,9 +74,13 @@ def robust(plant, data, **settings):
 CONTROLLERS = {  # Name: builder, whether it learns, settings to try.
     "Identifier, defaults": (identifier, True, {}),
     "Identifier, frozen": (identifier, False, {}),
-    "Adaptive RLS-ARX": (rls, True, {"lag": (2, 4, 8), "forgetting": (0.95, 0.98, 0.99, 0.997)}),
-    "DeePC": (deepc, False, {"past": (3, 5, 10), "regularization": (1.0, 100.0)}),
-    "Robust least squares": (robust, False, {"past": (3, 5, 10), "past_weight": (30.0, 300.0)}),
+    "Adaptive RLS-ARX": (rls, True, {"lag": (2, 4, 8, 16), "forgetting": (0.98, 0.99, 0.997, 1.0)}),
+    "DeePC": (deepc, False, {"past": (5, 10, 20), "regularization": (0.1, 1, 100)}),
+    "Robust least squares": (
+        robust,
+        False,
+        {"past": (3, 10), "past_weight": (30, 300, 3000), "radius": (0.002, 0.02)},
+    ),
 }
 
 

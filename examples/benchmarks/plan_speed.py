@@ -105,7 +105,7 @@ def main():
         "PredictiveController": start(identifier, "drifting"),
         "the same, with `measured`": start(identifier, "drifting"),
         "the same, with rate and output bounds": start(bounded, "drifting"),
-        "PredictiveController, again": start(identifier),
+        "the same, plain": start(identifier),
         "DeePC": start(deepc),
         "RobustController": start(robust),
     }
@@ -114,7 +114,8 @@ def main():
         grid = itertools.product((5, 10), (0.03, 0.1, 0.3), (10.0, 1e3))
         trials = [dict(zip(names, each, strict=True)) for each in grid]
         best = min(trials, key=lambda trial: finish(start(Peer, **trial), 400))
-        loops[f"deepctools, {best}"] = start(Peer, **best)
+        print("deepctools:", best)
+        loops["deepctools"] = start(Peer, **best)
 
     # Each plan is timed once, in its loop, so that no result is reused from an earlier call.
     wave, seconds, units = square_wave(steps), {name: [] for name in loops}, []

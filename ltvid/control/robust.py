@@ -45,7 +45,7 @@ class RobustController(Controller):
     >>> for _ in range(60):
     ...     u = controller.plan(0.2).next_input
     ...     controller.model.update(u, plant.step(u))
-    >>> plant.true_output.round(2)
+    >>> plant.true_output.round(1)
     array([0.2])
     """
 

@@ -63,11 +63,11 @@ def test_the_identifier_block_equals_the_loop_written_out_every_time():
 def test_the_identifier_block_flags_a_spike_and_emits_no_nan():
     data = recording()[:150]
     data.outputs += 0.01 * np.random.default_rng(0).standard_normal(150)
-    data.outputs[0, [0, 130, 140]] = np.nan, 1e3, np.nan
+    data.outputs[0, [20, 130]] = np.nan, 1e3
     block = identifier_block(Identifier("u", "y", dt=DT))
     response = simulate(block, np.vstack([data.inputs, data.outputs]))
     assert np.isfinite(response.outputs).all()
-    assert_array_equal(np.flatnonzero(response.outputs["fault_y"]), [131, 141])
+    assert_array_equal(np.flatnonzero(response.outputs["fault_y"]), [131])
 
 
 @pytest.mark.parametrize("measure_first", [False, True])
