@@ -56,10 +56,11 @@ def test_the_newest_measurement_is_used_unless_it_is_absurd():
     blind = controller.plan(0.0)
     low, high = (controller.plan(0.0, blind.outputs[:, 0] + shift) for shift in (-0.02, 0.02))
     assert low.next_input > high.next_input + 0.05
-    for measured in (1e9, np.nan):
-        plan = controller.plan(0.0, measured)
-        assert plan.status == "sensor distrusted"
-        assert_allclose(plan.next_input, blind.next_input, atol=0.1)
+    absurd, missing = controller.plan(0.0, 1e9), controller.plan(0.0, np.nan)
+    assert absurd.status == missing.status == "sensor distrusted"
+    assert_allclose(absurd.inputs, missing.inputs)
+    # Not equal, since `measured` also rules out the little feedthrough that was estimated.
+    assert_allclose(missing.next_input, blind.next_input, rtol=0.2)
 
 
 def test_from_nothing_the_input_is_held_and_then_stays_finite():
