@@ -145,12 +145,14 @@ import sys, numpy as np, ltvid
 from numba.core.dispatcher import Dispatcher
 def compiled():
     modules = [module for name, module in sys.modules.items() if name.startswith("ltvid")]
-    return {k: len(k.signatures) for m in modules for k in vars(m).values() if isinstance(k, Dispatcher)}
+    values = [value for module in modules for value in vars(module).values()]
+    return {k: len(k.signatures) for k in values if isinstance(k, Dispatcher)}
 for inputs, outputs, options in [
     (1, 1, {}), (2, 3, {"guard": False}), (0, 2, {}), (2, 2, {"order": 3, "tracker": "great"}),
     (1, 2, {"predictor": "pseudo-inverse"}),
 ]:
-    data = ltvid.plants.random_plant(3, inputs, outputs, noise=.05, process_noise=.01, seed=0).simulate(700)
+    plant = ltvid.plants.random_plant(3, inputs, outputs, noise=.05, process_noise=.01, seed=0)
+    data = plant.simulate(700)
     data.outputs[0, 200:230] += np.random.default_rng(0).normal(size=30) * 3
     data.outputs[:, 260:270] = data.inputs[:, 280] = np.nan
     data.outputs[:, 300:] += 5

@@ -14,8 +14,8 @@ SAVED = Path(__file__).with_name("saved")
 
 
 def reloaded(model, folder):
-    model.save(folder / "model.ltvid")
-    return ltvid.load(folder / "model.ltvid")
+    model.save(folder / "model.npz")
+    return ltvid.load(folder / "model.npz")
 
 
 @pytest.mark.parametrize("stop", [0, 40, 110, 215])
@@ -40,17 +40,20 @@ def test_a_loaded_model_continues_bit_for_bit(tmp_path, options, stop):
         assert (twin.settings, twin.samples) == (model.settings, model.samples)
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*.ltvid")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.npz")), ids=lambda path: path.name)
 def test_files_of_every_release_still_open(path):
-    record = np.loadtxt(path.with_suffix(".txt"))  # Force, position, and the forecast's last step.
+    # What came next: force, position, and the saving release's forecast of all of it.
+    force, position, forecast = np.loadtxt(path.with_suffix(".txt")).T
     model = ltvid.load(path)
     assert (model.input_names, model.output_names, model.dt) == (("force",), ("position",), 0.1)
-    rows, _ = forecasts(model, ltvid.Trajectory(record[:, 0], record[:, 1]))
-    assert rows[:-5, 4, 0] == pytest.approx(record[:-5, 2], abs=1e-6)
+    assert model.samples == 300
+    assert model.predict(force).outputs[0] == pytest.approx(forecast, abs=1e-8)
+    steps = feed(model, ltvid.Trajectory(force, position))
+    assert np.std([step.innovation for step in steps]) < 0.04
 
 
 def test_there_are_files_of_the_present_format():
-    assert list(SAVED.glob(f"format-{ltvid.identify._saving.VERSION}-*.ltvid"))
+    assert list(SAVED.glob(f"format-{ltvid.identify._saving.VERSION}-*.npz"))
 
 
 def rewritten(path, change):
@@ -79,7 +82,7 @@ def rewritten(path, change):
     ],
 )
 def test_a_bad_file_gets_a_clear_error(tmp_path, damage, words):
-    path = tmp_path / "model.ltvid"
+    path = tmp_path / "model.npz"
     fitted(spring(120), **PLAIN).save(path)
     damage(path)
     with pytest.raises(ValueError, match=words):
@@ -87,7 +90,7 @@ def test_a_bad_file_gets_a_clear_error(tmp_path, damage, words):
 
 
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
-    model, path = fitted(spring(120), **PLAIN), tmp_path / "model.ltvid"
+    model, path = fitted(spring(120), **PLAIN), tmp_path / "model.npz"
     model.save(path)
     before = path.read_bytes()
 
@@ -105,6 +108,6 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatc
 def test_code_is_not_saved(tmp_path):
     tracker = ltvid.GeRoST(np.eye(20, 12), radius=lambda tracker, vector: 0.1)
     with pytest.raises(TypeError, match="holds no code"):
-        ltvid.Identifier(1, 1, tracker=tracker).save(tmp_path / "model.ltvid")
+        ltvid.Identifier(1, 1, tracker=tracker).save(tmp_path / "model.npz")
     with pytest.raises(FileNotFoundError, match="existing folder"):
-        ltvid.Identifier(1, 1).save(tmp_path / "nowhere" / "model.ltvid")
+        ltvid.Identifier(1, 1).save(tmp_path / "nowhere" / "model.npz")
