@@ -1,14 +1,20 @@
 """Conversion of users' arguments, with errors that give the value, the rule and the way out."""
 
 import difflib
+import functools
+import inspect
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral, Real
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ltvid._types import Array
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
 
 
 def whole_number(name: str, value: object, *, least: int = 1, most: int | None = None) -> int:
@@ -43,6 +49,19 @@ def one_of(name: str, value: object, valid: Iterable[str]) -> str:
     hint = f" Did you mean {close[0]!r}?" if close else ""
     listed = ", ".join(map(repr, choices))
     raise ValueError(f"Unknown {name} {value!r}.{hint} Choose from: {listed}.")
+
+
+def lists_options(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Make a misspelt keyword an error that lists the valid ones."""
+    valid = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*arguments: Parameters.args, **options: Parameters.kwargs) -> Result:
+        for name in options:
+            one_of("option", name, valid)
+        return function(*arguments, **options)
+
+    return checked
 
 
 def numbers(name: str, value: ArrayLike) -> Array:

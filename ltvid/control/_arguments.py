@@ -1,9 +1,6 @@
 """Conversion of the weights, bounds and schedules that controllers are given."""
 
-import functools
-import inspect
-from collections.abc import Callable, Sequence
-from typing import ParamSpec, TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,22 +10,6 @@ from ltvid._types import Array
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
 Channels = str | int | Sequence[str | int]
-
-Parameters = ParamSpec("Parameters")
-Result = TypeVar("Result")
-
-
-def lists_options(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """Make a misspelt keyword an error that lists the valid ones."""
-    valid = [name for name in inspect.signature(function).parameters if name != "self"]
-
-    @functools.wraps(function)
-    def checked(*arguments: Parameters.args, **options: Parameters.kwargs) -> Result:
-        for name in options:
-            _checks.one_of("option", name, valid)
-        return function(*arguments, **options)
-
-    return checked
 
 
 def positions(name: str, wanted: Channels, names: Sequence[str]) -> list[int]:

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from ltvid.control._arguments import lists_options, schedule
+from ltvid._checks import lists_options
+from ltvid.control._arguments import schedule
 from ltvid.control.base import Controller, require_controller
 
 if TYPE_CHECKING:

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ltvid import _checks
+from ltvid._checks import lists_options
 from ltvid._types import Array
 from ltvid.behavior.windows import Recordings
-from ltvid.control._arguments import Bounds, Channels, lists_options
+from ltvid.control._arguments import Bounds, Channels
 from ltvid.control._objective import Objective, Prediction
 from ltvid.control._recorded import RecordedModel, Regression
 from ltvid.control.base import Controller

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ltvid import _checks
+from ltvid._checks import lists_options
 from ltvid._types import Array, Seed
 from ltvid.behavior.trajectory import Trajectory
-from ltvid.control._arguments import lists_options, schedule
+from ltvid.control._arguments import schedule
 from ltvid.control._plant import signal_names, steppable
 from ltvid.control.base import Controller, require_controller
 from ltvid.plants.faults import SensorFault

@@ -4,8 +4,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ltvid._checks import lists_options
 from ltvid._types import Array
-from ltvid.control._arguments import Bounds, Channels, lists_options
+from ltvid.control._arguments import Bounds, Channels
 from ltvid.control._objective import Objective, Prediction
 from ltvid.control.base import Controller
 

@@ -63,17 +63,9 @@ class Blend:
         loss, errors = _errors(
             past, self.lags, self.samples, sample, settled, self.expected, self.weights
         )
-        _score(
-            *(loss, errors, self.active, self.probation, self.score),
-            *(
-                self.variance,
-                self.spread,
-                self.counts,
-                levels.surprise,
-                levels.activity,
-                levels.table[SCALE],
-            ),
-        )
+        records = self.score, self.variance, self.spread, self.counts
+        signals = levels.surprise, levels.activity, levels.table[SCALE]
+        _score(loss, errors, self.active, self.probation, records, *signals)
 
     def store(self, settled: Flags, count: int) -> Array:
         """Weigh the first `count` candidates, keep all to score, and return the newest outputs."""
@@ -176,14 +168,12 @@ def _score(
     errors: Array,
     active: Flags,
     probation: Array,
-    score: Array,
-    variance: Array,
-    spread: Array,
-    counts: Array,
+    records: tuple[Array, Array, Array, Array],
     leniency: float,
     activity: float,
     scale: Array,
 ) -> None:
+    score, variance, spread, counts = records
     steps, outputs = variance.shape
     anything = False
     for output in range(outputs):

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     import control
 
 Channels = int | str | Sequence[str]
-_OPTIONS = ("dt", "tracker", "past", "order", "memory", "predictor", "refine", "guard")
 _MOST_STEPS = 10_000_000  # Times the number of channels, in one forecast.
 
 
@@ -89,6 +88,7 @@ class Identifier:
             _rehearse()
         return super().__new__(cls)
 
+    @_checks.lists_options
     def __init__(
         self,
         inputs: Channels,
@@ -103,10 +103,7 @@ class Identifier:
         predictor: str | None = None,
         refine: bool | None = None,
         guard: bool = True,
-        **unknown: Any,
     ) -> None:
-        for name in unknown:
-            _checks.one_of("option", name, ("inputs", "outputs", "horizon", *_OPTIONS))
         for name, given in (("inputs", inputs), ("outputs", outputs)):
             if isinstance(given, int):
                 _checks.whole_number(name, given, least=0, most=_plan.MOST_CHANNELS)
