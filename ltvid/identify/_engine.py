@@ -93,8 +93,9 @@ class Engine:
         else:
             self.history.broken = True
         bank.follow(window.values, accepted, self.unbroken, mode)
-        due = mode == LEARN and self.history.count % REVIEW == 0
-        if due and (window.calm or not window.outage[:outputs].all()):
+        # A filter seeded while the inputs are quiet would wait long to prove itself.
+        due = self.history.count % REVIEW == 0 and self.levels.recent_activity > 0.12
+        if due and mode == LEARN and (window.calm or not window.outage[:outputs].all()):
             bank.review(self.history, self.levels.table[SCALE])
         own = bank.store(window.settled, self.unbroken)
         return innovation, deviation, own + self.origin[:outputs], learn and outcome == 2

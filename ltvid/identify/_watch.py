@@ -23,6 +23,7 @@ class Levels:
         self.outputs = outputs
         self.table = np.zeros((6, outputs + inputs))
         self.activity = 1.0  # The inputs' last squared move over their usual one, up to 3.
+        self.recent_activity = 1.0
         self.surprise = 1.0  # Above 1 after an input has moved further than it usually does.
         self.absurd = 0  # Samples running with an absurd input.
 
@@ -42,6 +43,7 @@ class Levels:
     def learn(self, sample: Array, previous: Array) -> None:
         """Take in the finite values of a sample."""
         self.activity = _learn(self.table, sample, previous, self.outputs)
+        self.recent_activity += 0.1 * (self.activity - self.recent_activity)
 
     def bound(self, outputs: Array) -> None:
         """Keep estimates near the range seen, lest an unstable equation feed on itself."""
