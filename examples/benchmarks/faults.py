@@ -4,12 +4,10 @@ import argparse
 import copy
 
 import numpy as np
-from common import error, load_record, print_table, spring, tuned_rls
+from common import error, load_records, print_table, spring, tuned_rls
 
 import ltvid
 from ltvid.plants import MassSpringDamper, SensorFault
-
-RECORDS = ("dryer.dat", "CD_player_arm.dat", "robot_arm.dat", "drone_arm.csv")
 
 
 def fitted(data, **options):
@@ -90,18 +88,22 @@ def main():
         ["Spring", *recovery(springs, 0.036)],
         ["Spring, no guard", *recovery(springs, 0.036, guard=False)],
     ]
-    for name in RECORDS if options.records else ():
-        data = load_record(options.records, name)
+    for name, data in load_records(options.records).items() if options.records else ():
         ends = np.linspace(len(data) // 2, len(data) - 110, 8).astype(int)
         rows.append([name, *recovery([(data, end) for end in ends.tolist()])])
     header = ["", "Spike", "1e9", "Burst", "Dropout", "Frozen", "Bias"]
     print_table(header, rows, "Error after a fault, over the run without it")
 
     rows = [
-        [noise, *100 * np.mean([detection(spring(noise, seed)) for seed in seeds[:10]], axis=0)]
+        [
+            f"Spring, noise {noise}",
+            *100 * np.mean([detection(spring(noise, seed)) for seed in seeds[:10]], axis=0),
+        ]
         for noise in (0.2, 0.036, 0.005)
     ]
-    print_table(["Noise", "Spikes flagged, %", "False alarms, %"], rows, "Detection on the spring")
+    for name, data in load_records(options.records).items() if options.records else ():
+        rows.append([name, *100 * np.array(detection(data))])
+    print_table(["", "Spikes flagged, %", "False alarms, %"], rows, "Spikes of 8 deviations")
     header = ["Mean error", "Worst error", "Median last flag", "Latest flag"]
     print_table(header, [jump(seeds)], "Stiffness from 4 to 10, over RLS-ARX on a steady plant")
 

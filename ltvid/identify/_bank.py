@@ -30,6 +30,7 @@ class Bank:
         self.lag = int(self.blend.lags.max())
         self.depth = max(self.lag + 1, *(len(f.moments.mean) // self.channels for f in self.fitted))
         self.change = 0  # The count of the history at which the plant last changed.
+        self.usual = np.zeros(outputs)  # The one-step variance over a longer span.
 
     def seed(self, history: History, scale: Array) -> None:
         """Start every candidate from the history."""
@@ -108,6 +109,20 @@ class Bank:
                     self._reseed(index, history)
                 elif self.blend.weights[first + index].max() > 0.2:
                     refined.patience = FIRST_WAIT
+
+    def notice(self, history: History, tested: bool) -> None:
+        """Loosen after a change that the guard let through, which shows as growing errors.
+
+        Errors show nothing of the kind unless the model is `tested` on inputs like these.
+        """
+        variance = self.blend.variance[0]
+        if not tested or self.blend.counts[0].max() < 30:
+            self.usual = np.maximum(self.usual * (not tested), variance)
+        elif (variance > 4.0 * self.usual).any() and history.count - self.change > FIRST_WAIT:
+            self.loosen(history, REVIEW)
+            self.usual = variance.copy()
+        else:
+            self.usual += 0.04 * (variance - self.usual)
 
     def restart(self) -> None:
         """Forget where the plant is."""

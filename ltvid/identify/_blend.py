@@ -199,9 +199,14 @@ def _score(
             if active[candidate]:
                 best = min(best, score[candidate, output, 0])
         cap = CAP * max(least, best, floor)  # One wild forecast must not bar a candidate for ever.
+        # A shock that all miss alike would level the scores for thousands of samples.
+        shrink = 1.0
+        if counts[0, output] > 10 and least > 10.0 * best > 0.0:
+            shrink = 10.0 * best / least
         for candidate in range(len(loss)):
             if not math.isnan(loss[candidate, output]):
-                own, term = score[candidate, output], min(loss[candidate, output], cap) + 1e-200
+                own = score[candidate, output]
+                term = shrink * min(loss[candidate, output], cap) + 1e-200
                 own[0] += GAINS[0] * (term - own[0])
                 own[1] += GAINS[1] * (term - own[1])
     for candidate in range(len(loss)):

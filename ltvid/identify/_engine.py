@@ -64,7 +64,7 @@ class Engine:
         hopes = None if window.calm else guard.hopes()
         deviation, outcome = self.judge(guard, measured, estimate, spread)
         innovation = measured[:outputs] - estimate[:outputs]
-        if hopes is not None and outcome < 2 and np.isfinite(hopes[:, guard.reasons == 0]).any():
+        if hopes is not None and outcome < 2 and np.isfinite(hopes[:, guard.reasons <= 0]).any():
             hopes[:, guard.reasons > 0] = np.nan  # The others' bursts are over.
             bank.amend(window.amend(hopes, keep=True), hopes)
             estimate[:outputs], spread = (
@@ -93,10 +93,8 @@ class Engine:
         else:
             self.history.broken = True
         bank.follow(window.values, accepted, self.unbroken, mode)
-        # A filter seeded while the inputs are quiet would wait long to prove itself.
-        due = self.history.count % REVIEW == 0 and self.levels.recent_activity > 0.12
-        if due and mode == LEARN and (window.calm or not window.outage[:outputs].all()):
-            bank.review(self.history, self.levels.table[SCALE])
+        if mode == LEARN and self.history.count % REVIEW == 0:
+            self._review()
         own = bank.store(window.settled, self.unbroken)
         return innovation, deviation, own + self.origin[:outputs], learn and outcome == 2
 
@@ -156,6 +154,13 @@ class Engine:
         if not self.window.calm and self.window.outage[: self.outputs].min() > BLIND:
             return FOLLOW
         return LEARN if wanted else IDLE
+
+    def _review(self) -> None:
+        self.bank.notice(self.history, self.levels.surprise <= 2.0)
+        # A filter seeded while the inputs are quiet would wait long to prove itself.
+        blind = not self.window.calm and self.window.outage[: self.outputs].all()
+        if self.levels.recent_activity > 0.12 and not blind:
+            self.bank.review(self.history, self.levels.table[SCALE])
 
     def _gather(self, sample: Array, learn: bool) -> None:
         """Keep the first samples, and seed from them once there are enough."""

@@ -67,7 +67,7 @@ def behavior(engine: Engine, order: int | None, depth: int) -> Behavior:
                 size - outputs,
                 outputs,
                 offset=offset[family.rows],
-                scale=np.roll(_unit(engine), -outputs),
+                scale=np.roll(family.unit[:size], -outputs),
             )
     model = realization(engine, order)
     matrices = model.A, model.B, model.C, model.D

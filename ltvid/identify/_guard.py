@@ -8,9 +8,10 @@ from ltvid._compile import kernel
 from ltvid._types import Array, Integers
 from ltvid.identify._equations import age
 
-REASONS = ("", "missing", "spike", "burst", "bias", "frozen", "saturated")
-TRUSTED, MISSING, SPIKE, BURST, BIAS, FROZEN, SATURATED = range(len(REASONS))
-VINDICATED = -1  # The sensor was right, and the plant did something that the model did not expect.
+REASONS = ("", "missing", "spike", "burst", "bias", "frozen", "saturated", "suspect")
+TRUSTED, MISSING, SPIKE, BURST, BIAS, FROZEN, SATURATED = range(7)
+SUSPECT = -1  # Far out and reported, but used, since this plant often does as much.
+VINDICATED = -2  # The sensor was right, and the plant did something that the model did not expect.
 
 ALARM = 5.0  # Forecast deviations at which a value is rejected, if errors are Gaussian,
 RELEASE = 3.0  # and within which a distrusted sensor is believed again.
@@ -23,7 +24,7 @@ REPEATS, STRAIN, HOPEFUL, THAWED = range(8, 12)
 # its last sample, and any bias that it was believed with,
 LAST_VALUE, LAST_MOVE, LAST_ERROR, LAST_STEP, LAST_DEVIATION, OWED = range(12, 18)
 # and its habits.
-MOVES, REPEAT_RATE, QUANTUM, ERRORS, MEAN_SIZE, MEAN_SQUARE = range(18, 24)
+MOVES, REPEAT_RATE, QUANTUM, STUCK_AT, STUCK_BEFORE, ERRORS, MEAN_SIZE, MEAN_SQUARE = range(18, 26)
 # The rows of the `view` that the guard is given, which has a column for each output.
 EXPECTED, SURE, UNSURE, ECHO, LOWEST, HIGHEST = range(6)
 
@@ -33,7 +34,7 @@ class Guard:
 
     def __init__(self, outputs: int, depth: int) -> None:
         self.state = np.zeros((outputs, MEAN_SQUARE + 1))
-        self.state[:, LAST_VALUE] = np.nan
+        self.state[:, [LAST_VALUE, STUCK_AT, STUCK_BEFORE]] = np.nan
         self.state[:, QUANTUM] = np.inf
         self.rejected = np.full((outputs, depth), np.nan)  # In this episode, newest first.
         self.reasons = np.zeros(outputs, dtype=np.int64)
@@ -84,17 +85,9 @@ def _judge(
             extreme = value <= seen[LOWEST] or value >= seen[HIGHEST]
             reason = _stuck(own, value, error, seen[UNSURE], extreme)
             if reason == TRUSTED:
-                # One step of a quantised sensor is never news.
-                slack = _quantum(own) / ALARM
-                if own[LENGTH] == 0.0:
-                    reason = _onset(own, error, seen[UNSURE] + slack)
-                else:
-                    sure, unsure = seen[SURE] + slack, seen[UNSURE] + slack
-                    reason = _episode(own, error, seen[ECHO], sure, unsure)
-                own[SUSPICION] = own[SUSPICION] + 1.0 if reason > 0 else 0.9 * own[SUSPICION]
-                if reason == VINDICATED or own[SUSPICION] > PATIENCE:
-                    vindicated[output], outcome = int(own[SPAN]), 2
-                    reason, own[SUSPICION] = TRUSTED, 0.0
+                reason = _astray(own, seen, error, value - rejected[output, 1])
+            if reason == VINDICATED:
+                vindicated[output], outcome, reason = int(own[SPAN]), 2, TRUSTED
             if reason == TRUSTED:
                 undone = abs(error - own[LAST_ERROR] + own[JUMP]) < abs(own[JUMP]) / 2
                 if own[KIND] == BIAS and not undone:
@@ -102,6 +95,9 @@ def _judge(
                 own[LENGTH] = 0.0
             own[LAST_STEP] = error - own[LAST_ERROR]
             own[KIND], own[LAST_ERROR], own[LAST_DEVIATION] = reason, error, seen[UNSURE]
+            far = abs(error) > max(1.1 * ALARM * seen[UNSURE], 1.5 * _quantum(own))
+            if reason == TRUSTED and far and not vindicated[output] and own[SUSPICION] < 0.5:
+                reason = SUSPECT
         reasons[output] = reason
         outcome = max(outcome, min(reason, 1))
     return outcome
@@ -150,9 +146,35 @@ def _stuck(own: Array, value: float, error: float, deviation: float, extreme: bo
     dead = rate < 0.05 and own[REPEATS] <= 4 and own[LAST_MOVE] > 0.01 * deviation and not extreme
     rarity = -math.log(min(rate, 1.0)) * (own[REPEATS] if dead else 1.0)
     if own[STRAIN] + rarity > 10.0:
+        again = value == own[STUCK_AT] or value == own[STUCK_BEFORE]  # As at either of two rails.
+        if value != own[STUCK_AT]:
+            own[STUCK_AT], own[STUCK_BEFORE] = value, own[STUCK_AT]
         own[AGREED] = own[LENGTH] = 0.0
-        return SATURATED if extreme else FROZEN
+        return SATURATED if extreme or again else FROZEN
     return TRUSTED
+
+
+@kernel
+def _astray(own: Array, seen: Array, error: float, move: float) -> int:
+    """Judge a value by its error, and by the sensor's `move` within an episode."""
+    slack = _quantum(own) / ALARM  # One step of a quantised sensor is never news.
+    if own[LENGTH] == 0.0:
+        reason = _onset(own, error, seen[UNSURE] + slack)
+    else:
+        reason = _episode(own, error, seen[ECHO], seen[SURE] + slack, seen[UNSURE] + slack)
+    # The forecast may have run away during a bias, so ask the sensor whether it has jumped back.
+    if reason == BIAS and own[LENGTH] > 10 and abs(move + own[JUMP]) < abs(own[JUMP]) / 4:
+        reason = TRUSTED
+        own[KIND] = TRUSTED
+    own[SUSPICION] = own[SUSPICION] + 1.0 if reason > 0 else 0.9 * own[SUSPICION]
+    # Noise that dwarfs all that the output ever did is no plant, however long it lasts.
+    width = seen[HIGHEST] - seen[LOWEST]
+    if reason == BURST and own[EVIDENCE] < 0.0 and abs(error) > 30.0 * width > 0.0:
+        own[SUSPICION] = min(own[SUSPICION], PATIENCE / 2)
+    if reason == VINDICATED or own[SUSPICION] > PATIENCE:
+        own[SUSPICION] = 0.0
+        return VINDICATED
+    return reason
 
 
 @kernel

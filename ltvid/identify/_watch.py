@@ -33,7 +33,7 @@ class Levels:
         """Return the sample less `origin`, and again with guesses for the missing inputs.
 
         With them come the inputs' variances, if any is missing. A `guarded` input that is a
-        million times out of its range counts as missing, in `sample` too, unless it stays there.
+        hundred times out of its range counts as missing, in `sample` too, unless it stays there.
         """
         measured, estimate, unknown, lacking, self.surprise, self.absurd = _inputs(
             self.table, sample, origin, previous, self.outputs, self.surprise, self.absurd, guarded
@@ -71,9 +71,9 @@ def _inputs(
         if channel < outputs:
             continue
         own = table[:, channel]
-        if guarded and abs(measured[channel]) > 1e6 * (own[HIGHEST] - own[LOWEST]) > 0.0:
+        if guarded and abs(measured[channel]) > 100.0 * (own[HIGHEST] - own[LOWEST]) > 0.0:
             run = absurd + 1
-            if run <= 3:
+            if run <= 2:
                 sample[channel] = measured[channel] = np.nan
         if math.isfinite(measured[channel]):
             move = (measured[channel] - previous[channel]) ** 2

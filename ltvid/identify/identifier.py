@@ -220,7 +220,7 @@ class Identifier:
         reasons = engine.guard.reasons
         self.last_input = applied
         self.last_step = step = Step(
-            *(innovation, deviation, estimate, reasons > 0),
+            *(innovation, deviation, estimate, reasons != 0),
             tuple([REASONS[reason] for reason in reasons.tolist()]),
             *(missing, was_ready or self.ready, engine.excitation.excited, changed),
         )
@@ -238,6 +238,12 @@ class Identifier:
             raise ValueError(
                 f"The data has {length} samples, but the model needs {self._remaining()} before "
                 "its first forecast. Give it a longer record."
+            )
+        longest, depth = max(map(len, segments)), self._engine.bank.depth
+        if len(segments) > 1 and longest < depth:
+            raise ValueError(
+                f"The longest recording has {longest} samples, but a window needs {depth}. "
+                "Give longer recordings, or a shorter past."
             )
         for index, segment in enumerate(segments):
             if index:

@@ -21,7 +21,7 @@ class Step:
         The model's own value of the output, which stands in for a distrusted sensor.
     fault, reason
         Whether the sensor is distrusted, and why: "missing", "spike", "burst", "bias", "frozen",
-        "saturated", or "" if it is not.
+        "saturated", or "" if it is not. A "suspect" value is far out, but was used all the same.
     missing_input
         For each input, whether it was missing.
     ready

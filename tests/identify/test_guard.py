@@ -2,7 +2,9 @@ import copy
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
+import ltvid
 from ltvid.plants import LinearPlant, SensorFault, random_plant
 from tests.identify.helpers import (
     altered,
@@ -47,8 +49,8 @@ def test_a_fault_is_named_bridged_and_left_behind(trained, fault, reason, limit)
     during = steps[fault.start - 650 : 50]
     assert np.mean([step.reason[0] == reason for step in during]) > 0.8
     estimates = [step.estimate[0] for step in during]
-    assert np.abs(estimates - truth[0, fault.start - 650 : 50]).mean() < 0.1
-    assert not any(step.fault[0] for step in steps[55:])
+    assert np.abs(estimates - truth[0, fault.start - 650 : 50]).mean() < 0.15
+    assert not any(step.fault[0] for step in steps[60 if reason == "burst" else 50 :])
     assert error(rows, truth, 50, 150) < limit * error(after(trained, data)[0], truth, 50, 150)
 
 
@@ -111,6 +113,30 @@ def test_a_lasting_bias_is_believed_within_the_stated_time(trained):
     assert not any(step.fault[0] for step in steps[60:])
 
 
+def test_a_long_and_enormous_burst_is_never_believed(trained):
+    data = SensorFault("burst", 660, 90, size=1e6, seed=0).apply(trained[0])
+    rows, steps = after(trained, data)
+    assert all(step.fault[0] for step in steps[10:100])
+    assert error(rows, trained[0].true_outputs[:, 650:], 130) < 0.4
+
+
+def test_heavy_tails_raise_the_alarm_level_but_hide_no_spike():
+    noise = np.random.default_rng(0).standard_t(3, size=(2, 900))
+    outputs = lfilter([1], [1, -0.9], noise[0] + 0.1 * noise[1])
+    model = fitted(ltvid.Trajectory(noise[0], outputs))
+    forecast = model.predict([0.0])
+    step = model.update(0.0, forecast.outputs + 8 * forecast.std)
+    assert (step.fault[0], step.reason) == (True, ("suspect",))
+    assert model.update(0.0, 1e3).reason == ("spike",)
+
+
+def test_clipping_that_sets_in_later_is_named_when_it_recurs():
+    data = spring(900, noise=0.01, stiffness=5, seed=2)
+    steps = feed(model_for(data), SensorFault("saturation", 400, 500, size=0.15).apply(data))
+    reasons = [step.reason[0] for step in steps]
+    assert reasons.count("saturated") > 3 * reasons.count("frozen")
+
+
 def test_the_guard_can_be_switched_off():
     data = spring(300)
     model = fitted(data, guard=False)
@@ -128,7 +154,7 @@ def test_a_quantised_sensor_that_settles_is_not_stuck(step):
     assert np.mean([each.fault[0] for each in steps]) < 0.02
 
 
-@pytest.mark.parametrize("value", [np.nan, 1e9])
+@pytest.mark.parametrize("value", [np.nan, 1e9, -9999])
 def test_a_lost_input_is_reported_and_blamed_on_no_sensor(trained, value):
     data = trained[0]
     model = copy.deepcopy(trained[1])

@@ -191,7 +191,7 @@ def test_a_recording_may_start_far_from_the_usual():
     data = spring(60, noise=0.01, stiffness=5, initial_state=[1, 0], seed=1)
     rows, steps = forecasts(model, data)
     assert not any(step.fault[0] for step in steps)
-    assert abs(rows[:50, 0, 0] - data.true_outputs[0, 1:51]).max() < 0.1
+    assert abs(rows[1:50, 0, 0] - data.true_outputs[0, 2:51]).max() < 0.05
 
 
 def test_memory_does_not_grow():
@@ -259,6 +259,8 @@ def test_a_short_record_is_told_how_many_samples_are_needed():
     model = ltvid.Identifier(1, 1)
     with pytest.raises(ValueError, match=f"needs {model.warm_up}"):
         model.fit(spring(20))
+    with pytest.raises(ValueError, match="a window needs 17"):
+        model.fit([spring(10)] * 20)
     with pytest.raises(RuntimeError, match=f"needs {model.warm_up} more"):
         model.predict([1.0])
 
