@@ -8,13 +8,14 @@ from ltvid._compile import kernel
 from ltvid._types import Array
 from ltvid.identify import _guard, _window
 from ltvid.identify._bank import REVIEW, Bank
-from ltvid.identify._guard import MISSING, Guard
+from ltvid.identify._guard import MISSING, SPIKE, Guard
 from ltvid.identify._history import History, bridged, wild
 from ltvid.identify._kalman import FOLLOW, IDLE, LEARN
 from ltvid.identify._plan import TRIAL, Plan
 from ltvid.identify._watch import COUNT, HIGHEST, LOWEST, MEAN, SCALE, Excitation, Levels
 
 HISTORY = 250
+WARY = 3  # A spike may open a burst, of which the next few values may pass the guard.
 BLIND = 100  # Samples without any output after which the filters stop drifting.
 
 
@@ -39,6 +40,7 @@ class Engine:
         self.unseen = True  # Some channel has not had a value yet.
         self.learned = 0  # Samples offered for learning.
         self.unbroken = 0  # Samples since the last break.
+        self.wary = 0  # Samples until a value that passes the guard may be learned from.
 
     def update(self, sample: Array, learn: bool) -> tuple[Array, Array, Array, bool]:
         """Return the innovation, its deviation, the outputs' estimate, and whether they changed.
@@ -151,12 +153,19 @@ class Engine:
         wanted = self.excitation.wants(accepted, estimate, deviation) or self.levels.surprise > 2.0
         if self.learned < self.warm_up:
             return LEARN
+        if not self.window.calm and (self.guard.reasons == SPIKE).any():
+            self.wary = WARY
+        elif self.wary:
+            self.wary -= 1
+            if not (self.guard.reasons > 0).any():
+                return FOLLOW
         if not self.window.calm and self.window.outage[: self.outputs].min() > BLIND:
             return FOLLOW
         return LEARN if wanted else IDLE
 
     def _review(self) -> None:
-        self.bank.notice(self.history, self.levels.surprise <= 2.0)
+        if self.window.calm:
+            self.bank.notice(self.history, self.levels.surprise <= 2.0)
         # A filter seeded while the inputs are quiet would wait long to prove itself.
         blind = not self.window.calm and self.window.outage[: self.outputs].all()
         if self.levels.recent_activity > 0.12 and not blind:

@@ -207,33 +207,46 @@ def _episode(own: Array, error: float, echo: float, sure: float, unsure: float) 
     own[SPAN] += 1.0
     own[ENERGY] += error**2
     spread = math.sqrt(own[ENERGY] / own[LENGTH])
-    as_noise = math.exp(-((error / spread) ** 2) / 2) / (2.5 * spread)
+    as_noise = _normal(error, spread)
     band = RELEASE * math.sqrt(tail) * unsure
     steady = abs(step) < 1.5 * RELEASE * sure + RELEASE * abs(unsure - own[LAST_DEVIATION])
+    # The forecast's own error may come to cancel a large bias, which does not fade of itself.
+    stubborn = abs(jump) * (own[LENGTH] > 5 and abs(jump) > 12.0 * sure and tail < 1.5)
     if own[KIND] == BURST:
         # Noise falls near the forecast now and then, but hardly stays there.
-        width = 1.5 * sure + 0.2 * unsure
-        as_clean = math.exp(-((step / width) ** 2) / 2) / (2.5 * width) if size < 2 * band else 0.0
-        own[AGREED] = max(own[AGREED] + math.log((as_clean + 1e-200) / (as_noise + 1e-200)), 0.0)
-        own[HOPEFUL] = own[AGREED] > 0.0 or size < 0.8 * band
-        if own[AGREED] > 7.0 or (own[EVIDENCE] > 5.0 and size < band):
+        width = 1.4 * sure + 0.15 * min(size, unsure)
+        odds = math.log((_normal(step, width) + 1e-200) / (as_noise + 1e-200))
+        if own[AGREED] == 0.0:  # A run must also begin where the forecast allows.
+            odds += min(1.0 - (size / band) ** 2 * 3.0, 0.0)
+        own[AGREED] = max(own[AGREED] + odds, 0.0)
+        own[HOPEFUL] = size < (2.0 if steady else 0.8) * band or own[AGREED] > 0.0
+        if own[AGREED] > 7.0 or (own[EVIDENCE] > 7.0 and size < band):
             return TRUSTED
-    elif steady and abs(error - jump) < min(size, abs(jump) / 2 + band):
+    elif steady and abs(error - jump) < min(size + stubborn, abs(jump) / 2 + band):
         # A jump after a long rest may be the end of a freeze that went unnoticed.
         return VINDICATED if own[THAWED] else BIAS
     elif size < band or (own[LENGTH] > 3 and abs(step + jump) < abs(jump) / 3):
         return TRUSTED  # It is back at the forecast, or its jump has been undone.
     # Do the rejected values follow from each other, by the model or just smoothly, or are they
     # noise? The odds are summed since they last fell too low to matter.
-    as_model = _density(error - echo, sure * tail)
-    as_smooth = _density(step - own[LAST_STEP], 2.0 * sure + 0.12 * spread)
+    as_model = _student(error - echo, sure * tail)
+    as_smooth = _student(step - own[LAST_STEP], 2.0 * sure + 0.12 * spread)
     own[EVIDENCE] += math.log((as_model + as_smooth + 1e-200) / (2 * as_noise + 1e-200))
     if own[EVIDENCE] < -4.0 and own[SUSPICION] < PATIENCE - 5:
         own[EVIDENCE], own[SPAN] = -4.0, 1.0
-    return VINDICATED if own[EVIDENCE] > 5.0 / tail**2 and own[AGREED] == 0.0 else BURST
+    return (
+        VINDICATED
+        if own[EVIDENCE] > 8.0 / tail**2 and (own[AGREED] == 0.0 or size > band)
+        else BURST
+    )
 
 
 @kernel
-def _density(value: float, width: float) -> float:
+def _normal(value: float, deviation: float) -> float:
+    return math.exp(-((value / deviation) ** 2) / 2) / (2.5 * deviation)
+
+
+@kernel
+def _student(value: float, width: float) -> float:
     """Return the density of Student's t with three degrees of freedom."""
     return 1.0 / (2.72 * width * (1.0 + (value / width) ** 2 / 3) ** 2)

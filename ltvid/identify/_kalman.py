@@ -159,8 +159,8 @@ def correct(
                 share = noise[LOG_SHARE, output] + SHARE_GAIN * bounded * noise[LAST_ERROR, output]
                 noise[LOG_SHARE, output] = min(max(share, -9.0), 5.0)
             noise[LAST_ERROR, output] = bounded
-        # Huber's weight: an error beyond four deviations counts as if the noise were larger.
-        damping = math.sqrt(min(1.0, 4.0 / (abs(error) + 1e-300)))
+        # Huber's weight: an error beyond 2.5 deviations counts as if the noise were larger.
+        damping = math.sqrt(min(1.0, 2.5 / (abs(error) + 1e-300)))
         for index in range(size):
             gain[index] = damping * covariance[output, index] / deviation
         add(state[:free], damping * error, gain)
