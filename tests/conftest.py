@@ -1,4 +1,9 @@
+import os
+
 import pytest
+
+# Before NumPy loads. The matrices are small, and idle BLAS threads slow parallel workers down.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture

@@ -93,12 +93,13 @@ def table(title, cases, variants, run):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("records", nargs="?", help="folder of the measured records")
-    parser.add_argument("--quick", action="store_true", help="one seed of a few plants")
+    parser.add_argument("--quick", action="store_true", help="one seed of one short plant")
     parser.add_argument("--default", action="store_true", help="leave out the other variants")
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
     variants = ["Default"] if options.default else VARIANTS
+    samples = 300 if options.quick else 900
 
     def seeds(count):
         return range(options.first_seed, options.first_seed + (1 if options.quick else count))
@@ -107,14 +108,14 @@ def main():
     with ProcessPoolExecutor(options.jobs) as pool:
         run = map if options.jobs == 1 else pool.map
         records = [*map(papers_fault, seeds(50))]
-        baseline, errors, _ = measure(records, papers_score, variants, run)
+        baseline, errors, _ = measure(records, papers_score, list(variants)[:3], run)
         truth = np.mean([papers_score(targets(d.true_outputs, HORIZON), d) for d in records])
         rows = [["True plant", truth], ["Tuned RLS-ARX", baseline], *errors.items()]
         print_table(["Method", "Score"], rows, "The paper's fault and score")
         cases = {
-            f"Spring, noise {noise}": [spring(noise, seed) for seed in seeds(20)]
+            f"Spring, noise {noise}": [spring(noise, seed, samples) for seed in seeds(20)]
             for noise in (0.2, 0.036, 0.005)
-        } | {name: [build(n).simulate(900) for n in seeds(6)] for name, build in PLANTS.items()}
+        } | {name: [build(n).simulate(samples) for n in seeds(6)] for name, build in PLANTS.items()}
         cases = dict(list(cases.items())[2:3]) if options.quick else cases
         table("Simulations: error over tuned RLS-ARX's", cases, variants, run)
         if options.records:

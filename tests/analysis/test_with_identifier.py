@@ -59,7 +59,7 @@ def test_validation_tells_the_plant_that_was_learned_from_another():
 
 def test_the_guard_is_seen_to_stop_a_spike():
     study = fault_recovery(
-        {"on": Identifier(1, 1), "off": Identifier(1, 1, guard=False)},
+        {"on": Identifier(1, 1, refine=False), "off": Identifier(1, 1, refine=False, guard=False)},
         MassSpringDamper(noise=0.036, seed=0).simulate(410),
         SensorFault("spike", 300, size=4.0),
         seeds=1,

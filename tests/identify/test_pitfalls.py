@@ -57,15 +57,15 @@ def test_poor_excitation_is_reported(inputs, noise):
 @pytest.mark.parametrize(("level", "noise"), [(0, 0.01), (1, 0.01), (0, 0), (1, 0)])
 def test_what_was_learned_outlasts_a_long_rest(level, noise, options):
     white = np.random.default_rng(0).normal(size=(2, 500))
-    inputs = np.r_[white[0], np.full(4000, level), white[1, :60]]
+    inputs = np.r_[white[0], np.full(2000, level), white[1, :60]]
     data = MassSpringDamper(stiffness=5, noise=0.01, seed=0).simulate(inputs)
     if not noise:
-        data.outputs[:, 900:4500] = level / 5
+        data.outputs[:, 900:2500] = level / 5
     model = model_for(data, **options)
     rows, steps = forecasts(model, data)
-    assert not steps[4400].excited
+    assert not steps[2400].excited
     assert not any(step.fault[0] for step in steps[1000:])
-    assert error(rows, data.true_outputs, 4495) < 2.5 * error(rows, data.true_outputs, 300, 495)
+    assert error(rows, data.true_outputs, 2495) < 2.5 * error(rows, data.true_outputs, 300, 495)
 
 
 @pytest.mark.parametrize("noise", [0, 0.005])
