@@ -10,9 +10,7 @@ import numpy as np
 
 from ltvid._compile import kernel
 from ltvid._types import Array, Integers
-
-# Larger values count as missing, and forecasts stop here, so that no square overflows.
-HUGE = 1e60
+from ltvid.trackers.base import HUGE
 
 
 @kernel

@@ -9,7 +9,7 @@ from ltvid._types import Array
 from ltvid.identify._moments import Moments, factorise, unexplained
 
 MEMORY = 10_000
-QUIET = 0.01  # The share of their usual news below which inputs count as idle.
+QUIET = 0.01  # The share of their usual news below which inputs count as unexcited.
 STARVED = 0.1  # The share below which they no longer tell good candidates from bad.
 PREDICTABLE = 1e-7  # The share of an input's variance below which its news is no news.
 # The rows of `Levels.table`, which has a column for each channel.
@@ -124,7 +124,7 @@ class Excitation:
         self.idle = False  # Far less news than there used to be.
         self.slept = 0  # Samples for which they have been idle.
         self.excited = True
-        self.misfit = np.zeros((2, outputs))  # Recent errors' mean and mean square, standardised.
+        self.misfit = np.zeros(outputs)  # Recent errors' mean square, standardised.
 
     def wants(self, sample: Array, estimate: Array, deviation: Array) -> bool:
         """Whether to learn. Idle data washes out what is known, so it must show a need."""
@@ -179,7 +179,6 @@ def _misfits(misfit: Array, sample: Array, estimate: Array, deviation: Array) ->
         error = (sample[output] - estimate[output]) / (deviation[output] + 1e-200)
         if math.isfinite(error):
             error = min(max(error, -5.0), 5.0)
-            misfit[0, output] += 0.02 * (error - misfit[0, output])
-            misfit[1, output] += 0.05 * (error**2 - misfit[1, output])
-        worse |= misfit[1, output] > 3.0
+            misfit[output] += 0.05 * (error**2 - misfit[output])
+        worse |= misfit[output] > 3.0
     return worse
